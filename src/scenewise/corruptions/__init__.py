@@ -1,0 +1,1 @@
+"""Noise kinds and levels, and the repair of damaged pixels."""

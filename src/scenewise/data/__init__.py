@@ -1,0 +1,1 @@
+"""Reading pixels, listing scenes, splits and the DataModule."""

@@ -1,0 +1,1 @@
+"""Metrics, the noise benchmark, cross-validation, reports and tracking."""

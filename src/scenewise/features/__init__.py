@@ -1,0 +1,1 @@
+"""From pixels to feature vectors: backbones, saliency, descriptors and their cache."""

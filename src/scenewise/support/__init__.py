@@ -1,0 +1,1 @@
+"""Errors, notices, safe writing and other plumbing that every layer uses."""

@@ -1,0 +1,70 @@
+"""Writing files so that a kill or a full disk never leaves half of one."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from scenewise.support.errors import InputError
+
+PARTIAL_SUFFIX = ".partial"
+
+
+@contextmanager
+def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
+    """Yield a hidden path beside ``path``, which takes its place only if the block ends well.
+
+    Args:
+        path: The final name.
+        durable: Flush to the disk first, so that a power cut cannot leave the name without the content.
+    """
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
+    try:
+        yield partial
+        if durable:
+            with partial.open("rb+") as file:
+                os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
+    """Write text whole or not at all."""
+    with atomic(path) as partial:
+        # surrogateescape gives a file name that is not Unicode its own bytes back.
+        partial.write_bytes(text.encode(encoding, errors="surrogateescape"))
+
+
+def write_json(path: Path, content: Any) -> None:
+    """Write strict JSON whole or not at all."""
+    write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
+
+
+def check_output(path: Path, *inputs: Path | None) -> None:
+    """Refuse, before the long work, an output that cannot be written or that would replace an input."""
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder; name a file to write")
+    if path.exists() and any(source and source.exists() and path.samefile(source) for source in inputs):
+        raise InputError(f"{path}: is also an input; name another file to write")
+    make_folder(path.parent)
+
+
+def make_folder(path: Path) -> None:
+    """Create a folder that the user named, and check that it can be written to."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(f"{path}: a file is in the way of this folder") from None
+    except PermissionError:
+        raise InputError(f"{path}: no permission to create this folder") from None
+    if not os.access(path, os.W_OK):
+        raise InputError(f"{path}: no permission to write here")

@@ -1,0 +1,47 @@
+"""Sharing work among threads, and among the processes that Lightning or ``torchrun`` started."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import torch.distributed as dist
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def read_ahead(function: Callable[[T], R], items: Iterable[T], depth: int = 8) -> Iterator[R]:
+    """``map`` on threads, in order, at most ``depth`` items ahead of the consumer."""
+    with ThreadPoolExecutor(min(depth, os.cpu_count() or 1)) as pool:
+        pending: deque[Future[R]] = deque()
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > depth:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def world() -> tuple[int, int]:
+    """This process's rank, and the number of processes."""
+    if dist.is_available() and dist.is_initialized():
+        return dist.get_rank(), dist.get_world_size()
+    return 0, 1
+
+
+def my_share(items: Sequence[T]) -> Sequence[T]:
+    """This process's part of the items. The parts never overlap, so nothing is counted twice."""
+    rank, size = world()
+    return items[rank::size]
+
+
+def gather(value: T) -> list[T]:
+    """Every process's value, by rank, in every process."""
+    size = world()[1]
+    if size == 1:
+        return [value]
+    values: list[Any] = [None] * size
+    dist.all_gather_object(values, value)
+    return values

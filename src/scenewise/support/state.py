@@ -1,0 +1,17 @@
+"""Modules whose state takes its shape from the data."""
+
+from typing import Any
+
+import torch
+from torch import nn
+
+
+class Fitted(nn.Module):
+    """A module whose buffers are empty until it is fitted; loading a state dict gives them its shapes."""
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
+        for name, buffer in self.named_buffers(recurse=False):
+            saved = state_dict.get(prefix + name)
+            if isinstance(saved, torch.Tensor):
+                setattr(self, name, torch.empty_like(saved, device=buffer.device))
+        super()._load_from_state_dict(state_dict, prefix, *args)

@@ -1,0 +1,91 @@
+"""CSV in and out: read as spreadsheets save it, written so that a spreadsheet runs nothing."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+from scenewise.support.errors import InputError
+from scenewise.support.files import write_text
+from scenewise.support.limits import MAX_TABLE_BYTES
+from scenewise.support.text import read_text
+
+Row = tuple[int, dict[str, str]]  # the line number, and the cells by column
+
+_FORMULA = re.compile(r"'*[ \t\r\n]*[=+\-@]")
+_HEADER_WITHIN_LINES = 30
+
+
+def quote_formula(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run. `unquote_formula` undoes it exactly."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def unquote_formula(text: str) -> str:
+    """The text that `quote_formula` was given."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a UTF-8 CSV file whole or not at all."""
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows(
+        [quote_formula(cell) if isinstance(cell, str) else cell for cell in row] for row in (header, *rows)
+    )
+    write_text(path, buffer.getvalue())
+
+
+def read_table(
+    path: Path,
+    columns: Mapping[str, Sequence[str]],
+    required: Sequence[str],
+    fit: Callable[[dict[str, str]], bool] = lambda cells: False,
+) -> list[Row]:
+    """Read the named columns of a CSV file, whatever its encoding, delimiter, title rows and blank rows.
+
+    Args:
+        path: The file.
+        columns: For each column, the headers that it may go by, in lower case, best first.
+        required: The columns without which the file is refused.
+        fit: Whether a row makes sense. It tells legacy code pages apart.
+    """
+
+    def rate(text: str) -> int:
+        rows = [cells for _, cells in _parse(path, text, columns, required)]
+        return sum(map(fit, [cells for cells in rows if not "".join(cells.values()).isascii()][:200]))
+
+    return list(_parse(path, read_text(path, MAX_TABLE_BYTES, rate), columns, required))
+
+
+def _parse(
+    path: Path, text: str, columns: Mapping[str, Sequence[str]], required: Sequence[str]
+) -> Iterator[Row]:
+    for delimiter in ",;\t|":
+        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+        try:
+            for header in reader:
+                places = _find_columns(header, columns)
+                if all(name in places for name in required):
+                    for cells in reader:
+                        if any(cell.strip() for cell in cells[len(header) :]):
+                            raise InputError(
+                                f"{path}, line {reader.line_num}: has more cells than the header; "
+                                f"put quotes around names that contain '{delimiter}'"
+                            )
+                        cells += [""] * (len(header) - len(cells))
+                        if any(cell.strip() for cell in cells) and cells != header:
+                            named = {name: unquote_formula(cells[at]) for name, at in places.items()}
+                            yield reader.line_num, named
+                    return
+                if reader.line_num > _HEADER_WITHIN_LINES:
+                    break
+        except csv.Error as error:
+            raise InputError(f"{path}, line {reader.line_num}: {error}") from None
+    raise InputError(f"{path}: has no header row with the columns {' and '.join(required)}")
+
+
+def _find_columns(header: Sequence[str], columns: Mapping[str, Sequence[str]]) -> dict[str, int]:
+    titles = [re.sub(r"[\s_-]+", "", cell).casefold() for cell in header]
+    found = {name: [alias for alias in aliases if alias in titles] for name, aliases in columns.items()}
+    return {name: titles.index(aliases[0]) for name, aliases in found.items() if aliases}
