@@ -1,0 +1,99 @@
+"""A one-against-all support vector machine on tensors, and the search for its settings."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from scenewise.models import smo
+from scenewise.models.kernels import KERNELS, default_gamma, kernel_matrix
+from scenewise.support.errors import require, unknown
+from scenewise.support.state import Fitted
+
+_ROWS = 1_024  # scored at once
+
+
+class SVM(Fitted):
+    """One soft-margin SVM a class, all trained together on the features' device.
+
+    Args:
+        kernel: ``linear``, ``rbf``, ``intersection`` or ``laplacian``.
+        c: The cost of a margin error.
+        gamma: The width of ``rbf`` and ``laplacian``. By default it follows the features' spread.
+    """
+
+    vectors: Tensor  # the support vectors, S × D; for the linear kernel, their weighted sums, K × D
+    weights: Tensor  # S × K
+    intercepts: Tensor  # K
+    fitted_gamma: Tensor
+
+    def __init__(self, kernel: str = "linear", c: float = 1.0, gamma: float | None = None) -> None:
+        super().__init__()
+        if kernel not in KERNELS:
+            raise unknown("kernel", kernel, KERNELS)
+        require(0 < c < torch.inf, f"the SVM's c must be above 0, not {c}.")
+        require(gamma is None or 0 < gamma < torch.inf, f"the SVM's gamma must be above 0, not {gamma}.")
+        self.kernel, self.c, self.gamma = kernel, c, gamma
+        for name in ("vectors", "weights", "intercepts", "fitted_gamma"):
+            self.register_buffer(name, torch.empty(0))
+
+    @torch.no_grad()
+    def fit(self, features: Tensor, labels: Tensor, n_classes: int) -> Self:
+        """Train on features, N × D, and their class numbers, N. A class with no sample scores −1."""
+        features = features.float()
+        with torch.autocast(features.device.type, enabled=False):
+            beta, self.intercepts = smo.solve(
+                self._blocks_of(features), one_against_all(labels.to(features.device), n_classes), self.c
+            )
+            if self.kernel == "linear":
+                self.vectors, self.weights = beta @ features, torch.eye(n_classes, device=features.device)
+            else:
+                support = beta.any(0)
+                self.vectors, self.weights = features[support], beta[:, support].T.contiguous()
+        return self
+
+    def _blocks_of(self, features: Tensor) -> smo.Kernel:
+        """Settle gamma, and give the solver its view of the training kernel."""
+        if self.gamma is None and self.kernel in ("rbf", "laplacian"):
+            self.fitted_gamma = default_gamma(self.kernel, features)
+        else:
+            self.fitted_gamma = features.new_tensor(self.gamma or 1.0)
+
+        def block(rows: Tensor, columns: Tensor) -> Tensor:
+            left = features[rows]
+            return self._kernel(left, left if columns is rows else features[columns])
+
+        return block
+
+    def _kernel(self, a: Tensor, b: Tensor) -> Tensor:
+        return kernel_matrix(self.kernel, a, b, self.fitted_gamma)
+
+    def forward(self, features: Tensor) -> Tensor:
+        """Signed margins, N × D -> N × K."""
+        with torch.autocast(features.device.type, enabled=False):
+            margins = [self._kernel(x, self.vectors) @ self.weights for x in features.float().split(_ROWS)]
+        return torch.cat(margins) + self.intercepts
+
+
+def one_against_all(labels: Tensor, n_classes: int) -> Tensor:
+    """Class numbers, N -> a row of ±1 for each class, K × N."""
+    return torch.where(labels == torch.arange(n_classes, device=labels.device)[:, None], 1.0, -1.0)
+
+
+def rank_settings(
+    settings: Sequence[Sequence[float]],
+    train: tuple[Tensor, Tensor],
+    held_out: tuple[Tensor, Tensor],
+    n_classes: int,
+    kernel: str = "rbf",
+) -> Tensor:
+    """Try each (c, gamma), as in Yan et al. 2018, section 2.3. Both sets are (features, labels).
+
+    Returns rows of (c, gamma, held-out accuracy), best first; ties keep the order given.
+    """
+    rows = []
+    for c, gamma in settings:
+        guesses = SVM(kernel, c, gamma).fit(*train, n_classes)(held_out[0]).argmax(1)
+        rows.append((c, gamma, (guesses == held_out[1].to(guesses.device)).float().mean().item()))
+    return train[0].new_tensor(sorted(rows, key=lambda row: -row[2]))
