@@ -1,0 +1,8 @@
+# Gong et al.'s ablation TN-1: noisy copies, but no patches and no anti-noise constraint.
+model:
+  class_path: scenewise.models.DSFATN
+  init_args:
+    patches: 0
+    constraint: none
+trainer:
+  max_epochs: 30

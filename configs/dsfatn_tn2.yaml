@@ -1,0 +1,7 @@
+# Gong et al.'s ablation TN-2: the anti-noise constraint without patches.
+model:
+  class_path: scenewise.models.DSFATN
+  init_args:
+    patches: 0
+trainer:
+  max_epochs: 30

@@ -1,0 +1,111 @@
+"""The noise kinds, their five levels, and the suites that the benchmark runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Generator, Tensor
+
+from scenewise.corruptions import damage, imaging
+from scenewise.data.spec import Pixels
+from scenewise.support.errors import require, unknown
+from scenewise.support.seeds import seeded
+
+LEVELS = (1, 2, 3, 4, 5)
+CLEAN, MIXED = "clean", "mixed"
+MIXED_FROM = ("salt_pepper", "occlusion")
+
+_Apply = Callable[[Pixels, float, Generator], Pixels]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of noise: what it does, its strength at each level, and how to put a strength in words."""
+
+    apply: _Apply
+    strengths: tuple[float, ...]
+    wording: str
+
+
+def _values(function: Callable[[Tensor, float, Generator], Tensor]) -> _Apply:
+    """Change values only. The mask stays the file's own, so a model must find the damage by itself."""
+
+    def apply(pixels: Pixels, strength: float, generator: Generator) -> Pixels:
+        return Pixels(function(pixels.image, strength, generator) * pixels.valid, pixels.valid)
+
+    return apply
+
+
+KINDS = {
+    "salt_pepper": Kind(_values(damage.salt_pepper), (0.05, 0.1, 0.15, 0.2, 0.25), "{:.0%} of pixels"),
+    "occlusion": Kind(_values(damage.occlusion), (0.1, 0.2, 0.3, 0.4, 0.5), "{:.0%}–{more:.0%} covered"),
+    "scale": Kind(imaging.rescale, (0.25, 0.5, 0.75, 1.0, 1.25), "{:.0%} of the side"),
+    "gaussian_noise": Kind(_values(damage.gaussian_noise), (0.02, 0.04, 0.08, 0.12, 0.18), "deviation {}"),
+    "blur": Kind(_values(imaging.blur), (0.002, 0.004, 0.006, 0.009, 0.012), "deviation {:.1%} of the side"),
+    "motion_blur": Kind(_values(imaging.motion_blur), (0.015, 0.025, 0.04, 0.06, 0.08), "{:.1%} of the side"),
+    "haze": Kind(_values(imaging.haze), (0.15, 0.3, 0.45, 0.6, 0.75), "{:.0%} opaque"),
+    "cloud": Kind(_values(imaging.cloud), (0.1, 0.2, 0.3, 0.4, 0.5), "{:.0%} covered"),
+    "brightness": Kind(_values(imaging.brightness), (0.25, 0.5, 0.75, 1.0, 1.5), "±{} stops"),
+    "contrast": Kind(_values(imaging.contrast), (0.75, 0.55, 0.4, 0.3, 0.2), "{:.0%} kept"),
+    "scan_lines": Kind(_values(damage.scan_lines), (0.05, 0.1, 0.15, 0.22, 0.3), "{:.0%} lost"),
+    "jpeg": Kind(_values(imaging.jpeg), (50, 30, 18, 10, 5), "quality {}"),
+    "rotation": Kind(imaging.rotation, (15, 30, 45, 90, 135), "±{}°"),
+}
+_PAPER = (*MIXED_FROM, MIXED, "scale")
+SUITES = {"paper": _PAPER, "full": (*_PAPER, *(name for name in KINDS if name not in _PAPER))}
+
+
+@dataclass(frozen=True)
+class Corruption:
+    """One kind of noise at one level. Its draws depend on the scene's content and on nothing else.
+
+    Attributes:
+        kind: A key of `KINDS`, ``mixed`` or ``clean``.
+        level: 1 to 5; None draws a level for each scene.
+        stream: Keeps the draws for training copies apart from the benchmark's.
+    """
+
+    kind: str = CLEAN
+    level: int | None = 0
+    stream: str = "benchmark"
+
+    def __post_init__(self) -> None:
+        if self.kind not in (CLEAN, MIXED, *KINDS):
+            raise unknown("noise kind", self.kind, SUITES["full"])
+        require(self.kind == CLEAN or self.level in (None, *LEVELS), "a noise level is 1, 2, 3, 4 or 5")
+
+    @property
+    def setting(self) -> str:
+        """The level in words."""
+        if self.kind not in KINDS or self.level is None:
+            return "a third each clean, salt and pepper, occluded" if self.kind == MIXED else ""
+        strength = KINDS[self.kind].strengths[self.level - 1]
+        return KINDS[self.kind].wording.format(strength, more=strength + 0.1)
+
+    def resolve(self, digest: str) -> "Corruption":
+        """What happens to one scene. Equal results mean equal pixels, so they share a cache entry."""
+        draws = torch.rand(2, generator=seeded(digest, self.kind, self.level, self.stream)).tolist()
+        kind = (CLEAN, *MIXED_FROM)[int(draws[0] * 3)] if self.kind == MIXED else self.kind
+        level = self.level or LEVELS[int(draws[1] * len(LEVELS))]
+        if kind == CLEAN or (kind == "scale" and KINDS[kind].strengths[level - 1] == 1):
+            return Corruption()
+        return replace(self, kind=kind, level=level)
+
+    def __call__(self, pixels: Pixels, digest: str) -> Pixels:
+        """The noisy copy of the scene with this digest."""
+        chosen = self.resolve(digest)
+        if chosen.kind == CLEAN or chosen.level is None:
+            return pixels
+        kind = KINDS[chosen.kind]
+        generator = seeded(digest, "pixels", chosen.kind, chosen.level, chosen.stream)
+        return kind.apply(pixels, kind.strengths[chosen.level - 1], generator)
+
+
+NO_NOISE = Corruption()
+
+
+def suite(name: str) -> list[Corruption]:
+    """The clean scenes, then every kind of a suite at every level."""
+    if name not in SUITES:
+        raise unknown("suite", name, SUITES)
+    return [NO_NOISE, *(Corruption(kind, level) for kind in SUITES[name] for level in LEVELS)]

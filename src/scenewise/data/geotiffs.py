@@ -1,0 +1,97 @@
+"""TIFF, JPEG 2000 and every other deep or many-band file, through GDAL."""
+
+import math
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from rasterio.enums import MaskFlags
+from rasterio.errors import CRSError, NotGeoreferencedWarning
+from rasterio.io import DatasetReader
+from rasterio.windows import Window
+
+from scenewise.data.raster import ALPHA, RGB, UNTAGGED, Raster, check_size, looks_like_alpha
+from scenewise.support.errors import InputError
+
+_METRES_A_DEGREE = 111_320
+_opening = threading.Lock()  # warning filters are shared by all threads
+
+
+@contextmanager
+def open_dataset(path: Path, driver: str | None = None) -> Iterator[DatasetReader]:
+    """Open a local file with GDAL, georeferenced or not."""
+    # Probing for sidecars by name spares a listing of the whole folder at every file.
+    with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE", GDAL_ERROR_ON_LIBJPEG_WARNING="TRUE"):
+        with _opening, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+            dataset = _open(path.absolute(), driver)
+        with dataset:
+            yield dataset
+
+
+def _open(path: Path, driver: str | None) -> DatasetReader:
+    try:
+        str(path).encode()
+    except UnicodeEncodeError:  # GDAL takes only Unicode names
+        with path.open("rb") as file:
+            return rasterio.MemoryFile(file.read()).open(driver=driver)
+    return rasterio.open(path, driver=driver)
+
+
+def read_geotiff(path: Path, driver: str) -> Raster:
+    """Decode a whole file of scene size."""
+    with open_dataset(path, driver) as dataset:
+        check_size(path, dataset.count, dataset.height, dataset.width)
+        return read_dataset(dataset, str(path))
+
+
+def read_dataset(
+    dataset: DatasetReader, name: str, window: Window | None = None, shape: tuple[int, int] | None = None
+) -> Raster:
+    """Read an open dataset, or a window of it, at its own size or thinned out to ``shape``."""
+    if "complex" in dataset.dtypes[0]:
+        raise InputError(f"{name}: holds complex values; convert them to amplitude first")
+    values = dataset.read(window=window, out_shape=shape and (dataset.count, *shape))
+    colours = [colour.name.lower().replace("grey", "gray") for colour in dataset.colorinterp]
+    flags = dataset.mask_flag_enums[0]
+    mask = None
+    if MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags:
+        mask = dataset.read_masks(1, window=window, out_shape=shape) > 0
+    resolution = ground_resolution(dataset)
+    if colours[0] == "palette":
+        values, shown = _apply_palette(values[0], dataset.colormap(1), dataset.nodata)
+        return Raster(name, values, RGB, shown if mask is None else shown & mask, resolution=resolution)
+    if dataset.driver != "PNG":
+        for band, colour in enumerate(colours):
+            if colour == ALPHA and not looks_like_alpha(values[band]):
+                colours[band] = UNTAGGED
+    bits = dataset.tags(1, "IMAGE_STRUCTURE").get("NBITS") if values.dtype.kind == "u" else None
+    return Raster(name, values, tuple(colours), mask, dataset.nodata, bits and int(bits), resolution)
+
+
+def _apply_palette(
+    indices: np.ndarray, palette: dict[int, tuple[int, ...]], nodata: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    table = np.zeros((max(max(palette), int(indices.max())) + 1, 4), dtype=np.uint8)
+    table[list(palette)] = list(palette.values())
+    colours = table[indices].transpose(2, 0, 1)
+    return colours[:3], (colours[3] > 0) & (indices != nodata)
+
+
+def ground_resolution(dataset: DatasetReader) -> float | None:
+    """Metres a pixel on the ground, or None where the file does not say."""
+    if not dataset.crs or dataset.transform.is_identity:
+        return None
+    side = math.sqrt(abs(dataset.transform.determinant))
+    northing = dataset.xy(dataset.height // 2, dataset.width // 2)[1]
+    if dataset.crs.is_geographic:
+        return side * _METRES_A_DEGREE * math.sqrt(abs(math.cos(math.radians(northing))))
+    if "Pseudo-Mercator" in dataset.crs.wkt:  # web tiles' metres are true at the equator only
+        return side / math.cosh(northing / 6_378_137)
+    try:
+        return float(side * dataset.crs.linear_units_factor[1])
+    except CRSError:
+        return None

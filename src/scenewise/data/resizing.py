@@ -1,0 +1,20 @@
+"""Bringing scenes of any size to a model's size."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+
+def resize(images: Tensor, valid: Tensor, size: tuple[int, int]) -> tuple[Tensor, Tensor]:
+    """Resize N × C × H × W images and their N × 1 × H × W mask, without blending no-data into real pixels."""
+    if not torch.compiler.is_compiling():  # an exported graph takes the general path for every input
+        if images.shape[-2:] == size:
+            return images, valid
+        if valid.all():
+            return _interpolate(images, size), valid.new_ones(len(valid), 1, *size)
+    weight = _interpolate(valid.to(images.dtype), size)
+    return _interpolate(images * valid, size) / weight.clamp_min(1e-6), weight > 0.5
+
+
+def _interpolate(images: Tensor, size: tuple[int, int]) -> Tensor:
+    return F.interpolate(images, size, mode="bilinear", antialias=True)

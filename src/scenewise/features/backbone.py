@@ -1,0 +1,116 @@
+"""A frozen pretrained network."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from scenewise.features.networks import create_network, is_token_model, normalisation
+from scenewise.features.precision import Precision, choose_dtype, fold_batch_norm
+from scenewise.features.taps import Blocks, Named, Stages
+from scenewise.support.errors import InputError, first_line, require
+from scenewise.support.seeds import fingerprint
+
+# Middle layers describe overhead scenes better than the last, which is tuned to ImageNet's objects.
+_MIDDLE_STAGES = (-3, -2)
+_LAST_BLOCKS = (-5, -4, -3, -2, -1)
+
+
+class Backbone(nn.Module):
+    """Feature maps of chosen layers. The state dict holds float32; a faster copy does the work.
+
+    Args:
+        name: See `create_network`.
+        layers: Indices of timm's feature stages or of a transformer's blocks, or names of modules.
+            By default, the two stages before the last, or the last five blocks.
+        channels: The number of input bands.
+        image_size: The input's side.
+        pretrained: Whether to load weights.
+        weights: A local file of weights.
+        precision: The type to compute in.
+    """
+
+    mean: Tensor
+    std: Tensor
+
+    def __init__(
+        self,
+        name: str,
+        layers: Sequence[int] | Sequence[str] | None = None,
+        channels: int = 3,
+        image_size: int = 224,
+        pretrained: bool = True,
+        weights: str | None = None,
+        precision: Precision = "auto",
+    ) -> None:
+        super().__init__()
+        require(layers is None or len(layers) > 0, "--model.layers must name at least one layer")
+        self.name, self.layers, self.image_size, self.precision = name, layers, image_size, precision
+        self.taps = _tap(name, layers, (channels, image_size, pretrained, weights))
+        mean, std = normalisation(self.taps.network, channels)
+        self.register_buffer("mean", mean)
+        self.register_buffer("std", std)
+        self._derived: dict[Any, Any] = {}  # follows from the weights, and stays out of the state dict
+        self.requires_grad_(False).eval()
+        try:
+            probe = self.taps(self._probe())
+        except (RuntimeError, AssertionError) as error:
+            raise InputError(
+                f"{name} cannot take images of {image_size} pixels: {first_line(error)}"
+            ) from None
+        self.map_shapes = [tuple(layer.shape[1:]) for layer in probe]
+
+    def train(self, mode: bool = True) -> Self:
+        """Stay in evaluation mode, whatever the model around it does."""
+        return super().train(False)
+
+    def _load_from_state_dict(self, *args: Any) -> None:
+        self._derived.clear()
+        super()._load_from_state_dict(*args)
+
+    def _probe(self) -> Tensor:
+        shape = (1, self.mean.shape[1], self.image_size, self.image_size)
+        return torch.randn(shape, generator=torch.Generator().manual_seed(0)).to(self.mean)
+
+    def key(self) -> str:
+        """Changes whenever the maps would: with the weights, the layers, the size and the precision."""
+        if "weights" not in self._derived:
+            content = hashlib.sha256()
+            for tensor in self.state_dict().values():
+                content.update(tensor.detach().cpu().float().contiguous().numpy().data)
+            self._derived["weights"] = content.hexdigest()
+        dtype = choose_dtype(self.precision, self.mean.device)
+        return fingerprint(self.name, self.layers, self.image_size, dtype, self._derived["weights"])
+
+    def forward(self, images: Tensor, valid: Tensor | None = None) -> list[Tensor]:
+        """N × C × H × W in 0–1 → a list of N × c × h × w in float32. No-data takes the mean colour."""
+        inputs = (images - self.mean) / self.std
+        inputs = inputs if valid is None else inputs * valid
+        if torch.compiler.is_compiling() or images.is_meta:
+            return list(self.taps(inputs))
+        dtype = choose_dtype(self.precision, images.device)
+        with torch.autocast(images.device.type, enabled=False):
+            if (images.device, dtype) not in self._derived:
+                fast: Any = fold_batch_norm(self.taps, self._probe())
+                self._derived[images.device, dtype] = fast.to(dtype=dtype, memory_format=torch.channels_last)
+            maps = self._derived[images.device, dtype](inputs.to(dtype, memory_format=torch.channels_last))
+        return [layer.float() for layer in maps]
+
+
+def _tap(
+    name: str, layers: Sequence[Any] | None, how: tuple[int, int, bool, str | None]
+) -> Stages | Blocks | Named:
+    if layers and isinstance(layers[0], str):
+        return Named(create_network(name, *how), layers)
+    require(not name.startswith("torchvision/"), f"{name} needs --model.layers with the names of modules")
+    if not is_token_model(name):
+        return Stages(
+            create_network(name, *how, features_only=True, out_indices=tuple(layers or _MIDDLE_STAGES))
+        )
+    network: Any = create_network(name, *how)
+    depth = len(network.blocks)
+    blocks = layers or _LAST_BLOCKS[-depth:]
+    require(all(-depth <= block < depth for block in blocks), f"{name} has the blocks 0 to {depth - 1}")
+    return Blocks(network, blocks)

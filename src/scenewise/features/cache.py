@@ -1,0 +1,106 @@
+"""Features on disk, one small file an entry, so that runs can share them without a lock."""
+
+import contextlib
+import io
+import os
+import time
+import zlib
+from pathlib import Path
+
+import numpy as np
+import platformdirs
+import torch
+from torch import Tensor
+
+from scenewise.support.console import notice
+from scenewise.support.errors import InputError
+from scenewise.support.files import PARTIAL_SUFFIX, atomic
+
+_SUFFIX = ".features"
+_DEFAULT_LIMIT_GB = 10.0
+_ABANDONED_AFTER_SECONDS = 3600
+
+
+def cache_folder() -> Path:
+    """``SCENEWISE_CACHE``, or the user's cache folder."""
+    return Path(os.environ.get("SCENEWISE_CACHE") or platformdirs.user_cache_dir("scenewise")).expanduser()
+
+
+def _limit_bytes() -> float:
+    text = os.environ.get("SCENEWISE_CACHE_GB") or _DEFAULT_LIMIT_GB
+    with contextlib.suppress(ValueError):
+        if float(text) >= 0:
+            return float(text) * 1e9
+    raise InputError(f"SCENEWISE_CACHE_GB is '{text}'; it must be a number of gigabytes, 0 or more")
+
+
+class FeatureCache:
+    """Tensors by key. An entry is a checksum and an array; one that fails its checksum counts as missing.
+
+    Past ``SCENEWISE_CACHE_GB``, the entries unused for longest go. A cache that cannot be written costs
+    time, never the run.
+    """
+
+    def __init__(self) -> None:
+        self.folder, self.limit = cache_folder() / "features", _limit_bytes()
+        self._writable, self._written = self.limit > 0, 0
+
+    def _path(self, key: str) -> Path:
+        return self.folder / key[:2] / f"{key}{_SUFFIX}"
+
+    def get(self, key: str) -> Tensor | None:
+        """The entry, or None."""
+        path = self._path(key)
+        try:
+            content = path.read_bytes()
+        except OSError:
+            return None
+        if content[:4] != _checksum(key, content[4:]):
+            return None
+        with contextlib.suppress(OSError):
+            os.utime(path)
+        return torch.from_numpy(np.load(io.BytesIO(content[4:]), allow_pickle=False))
+
+    def put(self, key: str, value: Tensor) -> None:
+        """Store an entry whole or not at all."""
+        if not self._writable:
+            return
+        buffer = io.BytesIO()
+        np.save(buffer, value.numpy(force=True))
+        try:
+            with atomic(self._path(key), durable=False) as partial:  # the checksum covers a power cut
+                self._written += partial.write_bytes(_checksum(key, buffer.getvalue()) + buffer.getvalue())
+        except OSError as error:
+            self._writable = False
+            notice(f"{self.folder}: {error.strerror}; going on without caching features")
+        if self._written > self.limit / 10:
+            self.trim()
+
+    def trim(self) -> None:
+        """After writing, bring the cache back under its limit and clear away what killed runs left."""
+        if not self._written:
+            return
+        self._written, entries = 0, []
+        for folder, _, names in os.walk(self.folder):
+            for name in names:
+                path = f"{folder}{os.sep}{name}"  # a Path each would triple the time for a full cache
+                with contextlib.suppress(OSError):  # another run may be trimming too
+                    status = os.stat(path)  # noqa: PTH116
+                    if name.endswith(_SUFFIX):
+                        entries.append((status.st_mtime, status.st_size, path))
+                    elif (
+                        name.endswith(PARTIAL_SUFFIX)
+                        and time.time() - status.st_mtime > _ABANDONED_AFTER_SECONDS
+                    ):
+                        Path(path).unlink()
+        excess = sum(size for _, size, _ in entries) - self.limit
+        for _, size, path in sorted(entries):
+            if excess <= 0:
+                break
+            excess -= size
+            with contextlib.suppress(OSError):
+                Path(path).unlink()
+
+
+def _checksum(key: str, content: bytes) -> bytes:
+    return zlib.crc32(content, zlib.crc32(key.encode())).to_bytes(4)

@@ -1,0 +1,105 @@
+"""The one loop from scenes to features: cached, read ahead, and shared among processes."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+import torch
+from torch import Tensor
+
+from scenewise.corruptions.suites import NO_NOISE, Corruption
+from scenewise.data.scenes import Scene
+from scenewise.data.spec import InputSpec, Pixels
+from scenewise.features.cache import FeatureCache
+from scenewise.features.table import FeatureTable
+from scenewise.support.console import progress
+from scenewise.support.errors import InputError
+from scenewise.support.parallel import gather, my_share, read_ahead, world
+from scenewise.support.seeds import fingerprint
+
+# Raise this whenever reading, noise, repair, resizing or pooling gives other values than before.
+_VERSION = 1
+_EXCHANGE_ROWS = 1024
+
+
+@dataclass(frozen=True)
+class Extractor:
+    """A way to turn scenes into features.
+
+    Attributes:
+        key: Names it in the cache; None leaves the cache alone.
+        compute: Takes a batch of scenes as given to the model, and the same without noise; returns N × ….
+        byproducts: Other extractors' keys, each with a function from one of this one's rows to theirs.
+    """
+
+    key: str | None
+    compute: Callable[[Sequence[Pixels], Sequence[Pixels]], Tensor]
+    byproducts: Mapping[str, Callable[[Tensor], Tensor]] = field(default_factory=dict)
+
+
+def read_batches(scenes: Sequence[Scene], spec: InputSpec, size: int) -> Iterator[list[Pixels]]:
+    """The scenes' pixels in order, decoded on threads while the consumer works."""
+    stream = read_ahead(lambda scene: scene.read(spec), scenes, depth=size)
+    while batch := list(islice(stream, size)):
+        yield batch
+
+
+def batch_size(spec: InputSpec, device: torch.device) -> int:
+    """Scenes a pass: few on a CPU, where they then stay in its caches, and fewer still if they are large."""
+    values = spec.channels * (spec.scene_size or 256) ** 2
+    return max(1, min(8 if device.type == "cpu" else 64, 50_000_000 // values))
+
+
+def tabulate(
+    scenes: Sequence[Scene], spec: InputSpec, extractor: Extractor, size: int, noise: Corruption = NO_NOISE
+) -> FeatureTable:
+    """The features of surveyed scenes, or of their noisy copies. Every process gets the whole table."""
+    cache, table = FeatureCache(), FeatureTable(len(scenes))
+
+    def entry(key: str | None, scene: Scene) -> str | None:
+        if not key or not scene.digest:
+            return None
+        return fingerprint(_VERSION, key, spec.pixel_rule(), scene.digest, noise.resolve(scene.digest))
+
+    missing = []
+    for index in my_share(range(len(scenes))):
+        name = entry(extractor.key, scenes[index])
+        if name and (row := cache.get(name)) is not None:
+            table[index] = row
+        else:
+            missing.append(index)
+    title = "Features" if noise == NO_NOISE else f"Features, {noise.kind} {noise.level or 'copies'}"
+    with progress(title, len(missing)) as advance:
+        pending = iter(missing)
+        for clean in read_batches([scenes[index] for index in missing], spec, size):
+            indices = list(islice(pending, len(clean)))
+            noisy = [
+                noise(pixels, scenes[index].digest) for pixels, index in zip(clean, indices, strict=True)
+            ]
+            for index, row in zip(indices, extractor.compute(noisy, clean).cpu(), strict=True):
+                if not row.isfinite().all():
+                    raise InputError(
+                        f"{scenes[index].path}: its features overflow; try --model.precision float32"
+                    )
+                table[index] = row
+                for key, derive in {extractor.key: lambda own: own, **extractor.byproducts}.items():
+                    if name := entry(key, scenes[index]):
+                        cache.put(name, derive(row))
+            advance(len(indices))
+    cache.trim()
+    _exchange(table)
+    return table
+
+
+def _exchange(table: FeatureTable) -> None:
+    """Fill in the rows that other processes made."""
+    rank, size = world()
+    if size == 1:
+        return
+    for start in range(0, len(table), _EXCHANGE_ROWS):
+        mine = [
+            index for index in range(start, min(start + _EXCHANGE_ROWS, len(table))) if index % size == rank
+        ]
+        for indices, rows in gather((mine, table[mine].to(table.dtype))):
+            for index, row in zip(indices, rows, strict=True):
+                table[index] = row

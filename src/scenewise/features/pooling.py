@@ -1,0 +1,67 @@
+"""From feature maps to vectors, for a whole scene and for boxes within it."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+Pooling = Literal["moments", "mean"]
+
+
+def pooled_width(shapes: Sequence[Sequence[int]], pooling: Pooling) -> int:
+    """The length of the vector that `pool` makes of maps of these C × h × w shapes."""
+    return sum(c * (2 if pooling == "moments" and h * w > 1 else 1) for c, h, w in shapes)
+
+
+def pool(maps: Sequence[Tensor], valid: Tensor, pooling: Pooling, boxes: Tensor | None = None) -> Tensor:
+    """Pool each map over the real pixels of the scene, then of each box, and join the layers.
+
+    Args:
+        maps: A list of N × C × h × w.
+        valid: N × 1 × H × W.
+        pooling: ``mean``, or ``moments``: the square roots of the mean and of the deviation.
+        boxes: N × P × 4 as top, left, bottom and right in 0–1.
+
+    Returns:
+        N × (1 + P) × D, the whole scene first.
+    """
+    whole = maps[0].new_tensor([0, 0, 1, 1]).expand(valid.shape[0], 1, 4)
+    views = whole if boxes is None else torch.cat([whole, boxes], 1)
+    parts = []
+    with torch.autocast(valid.device.type, enabled=False):  # a variance needs more than 16 bits
+        for layer in maps:
+            weights = cell_weights(views, valid, layer.shape[2], layer.shape[3])
+            cells = layer.flatten(2).transpose(1, 2)
+            mean = weights @ cells
+            parts.append(mean if pooling == "mean" else signed_root(mean))
+            if pooling == "moments" and cells.shape[1] > 1:
+                parts.append((weights @ cells.square() - mean.square()).clamp_min(0).sqrt().sqrt())
+    return torch.cat(parts, 2)
+
+
+def cell_weights(boxes: Tensor, valid: Tensor, height: int, width: int) -> Tensor:
+    """N × V × (h·w): each cell's share of the real pixels of each box. The shares sum to 1."""
+    real = F.adaptive_avg_pool2d(valid.to(boxes.dtype), (height, width)).flatten(2)
+    rows, columns = (
+        coverage(boxes[..., 0], boxes[..., 2], height),
+        coverage(boxes[..., 1], boxes[..., 3], width),
+    )
+    inside = (rows[..., :, None] * columns[..., None, :]).flatten(2)
+    # A box with no real pixel falls back on the scene's real pixels, and a blank scene on all of it.
+    weights = (inside + 1e-6) * (real + 1e-12)
+    return weights / weights.sum(2, keepdim=True)
+
+
+def coverage(start: Tensor, end: Tensor, cells: int) -> Tensor:
+    """… × cells: how much of each cell of a 0–1 axis lies between ``start`` and ``end``."""
+    edges = torch.arange(cells, device=start.device)
+    return (
+        (end[..., None] * cells - edges).clamp(0, 1) - (start[..., None] * cells - edges).clamp(0, 1)
+    ).clamp_min(0)
+
+
+def signed_root(values: Tensor) -> Tensor:
+    """Keeps a few strong activations from outweighing the rest."""
+    return values.sign() * values.abs().sqrt()

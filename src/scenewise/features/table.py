@@ -1,0 +1,63 @@
+"""Features of many scenes, in bounded memory."""
+
+import io
+import tempfile
+import weakref
+from collections.abc import Iterator, Sequence
+from typing import IO
+
+import torch
+from torch import Tensor
+
+_IN_MEMORY_BYTES = 64_000_000
+
+
+class FeatureTable:
+    """Rows of one shape, read as float32 on the CPU. A large table lives in a nameless temporary file."""
+
+    def __init__(self, length: int) -> None:
+        self._length, self._row_bytes = length, 0
+        self.row_shape: tuple[int, ...] = ()
+        self.dtype = torch.float32
+        self._file: IO[bytes] = io.BytesIO()
+
+    @classmethod
+    def of(cls, rows: Tensor) -> "FeatureTable":
+        """A table of a tensor's rows."""
+        table = cls(len(rows))
+        for index, row in enumerate(rows):
+            table[index] = row
+        return table
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __setitem__(self, index: int, row: Tensor) -> None:
+        if not self._row_bytes:
+            self.row_shape, self.dtype, self._row_bytes = tuple(row.shape), row.dtype, row.nbytes
+            if self._length * self._row_bytes > _IN_MEMORY_BYTES:
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed with the table)
+                weakref.finalize(self, self._file.close)
+        self._file.seek(index * self._row_bytes)
+        self._file.write(row.to(self.dtype).numpy(force=True).tobytes())
+
+    def __getitem__(self, indices: int | Sequence[int]) -> Tensor:
+        if isinstance(indices, int):
+            return self[[indices]][0]
+        content = bytearray()
+        for index in indices:
+            if not 0 <= index < self._length:
+                raise IndexError(index)
+            self._file.seek(index * self._row_bytes)
+            content += self._file.read(self._row_bytes)
+        rows = torch.frombuffer(content, dtype=self.dtype) if content else torch.empty(0)
+        return rows.view(len(indices), *self.row_shape).float()
+
+    def batches(self, size: int = 256) -> Iterator[Tensor]:
+        """The rows in order, ``size`` at a time."""
+        for start in range(0, self._length, size):
+            yield self[range(start, min(start + size, self._length))]
+
+    def tensor(self) -> Tensor:
+        """All rows at once."""
+        return self[range(self._length)]

@@ -1,0 +1,23 @@
+"""Temperature scaling (Guo et al. 2017), so that a confidence can be read as a probability."""
+
+import torch
+from torch import Tensor
+
+
+def fit_temperature(scores: Tensor, labels: Tensor) -> Tensor:
+    """The divisor of N × K scores under which the labels are likeliest.
+
+    The labels are softened as Platt (1999) does: N scenes, all of them right, show an error rate of about
+    1 / (N + 2), not of zero.
+    """
+    scores = scores.float()
+    doubt = 1 / (len(labels) + 2)
+
+    def loss(temperature: Tensor) -> Tensor:
+        logs = (scores / temperature).log_softmax(1)
+        right = logs.gather(1, labels[:, None])[:, 0]
+        wrong = logs.scatter(1, labels[:, None], -torch.inf).logsumexp(1)
+        return -((1 - doubt) * right + doubt * wrong).mean()
+
+    candidates = scores.std(1).mean().clamp_min(1e-6) * torch.logspace(-2, 1.5, 106, device=scores.device)
+    return candidates[torch.stack([loss(candidate) for candidate in candidates]).argmin()]

@@ -1,0 +1,109 @@
+"""Saving and loading models. A checkpoint is tensors and plain data; loading one runs none of its code."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import lightning
+import torch
+from lightning.pytorch.plugins.io import TorchCheckpointIO
+
+from scenewise import models
+from scenewise.models.base import SceneClassifier
+from scenewise.models.record import read_record
+from scenewise.support.errors import InputError, first_line
+from scenewise.support.files import atomic
+
+
+def load(path: str | Path, device: str | torch.device = "cpu") -> SceneClassifier:
+    """Open a checkpoint, ready to `classify`. It needs neither the network nor its training data.
+
+    Raises:
+        InputError: The file is missing, damaged, or not a scenewise checkpoint.
+    """
+    return restore(read_checkpoint(Path(path)), path).to(device)
+
+
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    """The checked content of a checkpoint file."""
+    if not path.is_file():
+        hint = f"; did you mean {path / 'best.ckpt'}?" if (path / "best.ckpt").is_file() else ""
+        raise InputError(f"{path}: {'is a folder' if path.is_dir() else 'no such checkpoint'}{hint}")
+    try:
+        with zipfile.ZipFile(path) as archive:  # torch ignores the checksums, and would load damaged weights
+            damaged = archive.testzip()
+    except Exception as error:  # zipfile raises many kinds on damaged headers
+        cause = error.strerror if isinstance(error, PermissionError) else "is cut off, or is not a checkpoint"
+        raise InputError(f"{path}: {cause}") from None
+    if damaged:
+        raise InputError(f"{path}: is damaged (a checksum fails)")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            checkpoint: dict[str, Any] = torch.load(path, map_location="cpu", weights_only=True)
+    except Exception:
+        raise InputError(
+            f"{path}: is not a scenewise checkpoint, which holds only tensors and plain data"
+        ) from None
+    read_record(checkpoint, path)
+    return checkpoint
+
+
+def model_class(name: object, source: object) -> type[SceneClassifier]:
+    """The model of this name in `scenewise.models`. Nothing outside it is ever imported."""
+    found = getattr(models, name, None) if isinstance(name, str) and name.isidentifier() else None
+    if not (isinstance(found, type) and issubclass(found, SceneClassifier)):
+        raise InputError(
+            f"{source}: holds the model {name!r}, which this scenewise does not have; upgrade scenewise, or "
+            "open a class of your own with its load_from_checkpoint"
+        )
+    return found
+
+
+def restore(
+    checkpoint: dict[str, Any], source: object, overrides: Mapping[str, Any] | None = None
+) -> SceneClassifier:
+    """The model in a checkpoint's content, in evaluation mode, with some init arguments changed."""
+    kind = model_class(read_record(checkpoint, source).get("model"), source)
+    try:
+        with torch.random.fork_rng(devices=[]):  # initial weights are drawn, only to be replaced
+            model = kind(**{**checkpoint["hyper_parameters"], **(overrides or {})})
+            model.on_load_checkpoint(checkpoint)
+        model.load_state_dict(checkpoint["state_dict"])
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    except (KeyError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        if overrides:
+            raise InputError(f"{source}: its weights do not fit the given {', '.join(overrides)}") from None
+        raise InputError(
+            f"{source}: is not a complete {kind.__name__} checkpoint ({first_line(error)})"
+        ) from None
+    return model.eval()
+
+
+def snapshot(model: SceneClassifier) -> dict[str, Any]:
+    """A checkpoint's content without the trainer's state."""
+    checkpoint = {
+        "pytorch-lightning_version": lightning.__version__,
+        "hyper_parameters": dict(model.hparams),
+        "state_dict": {name: tensor.cpu() for name, tensor in model.state_dict().items()},
+    }
+    model.on_save_checkpoint(checkpoint)
+    return checkpoint
+
+
+def save(model: SceneClassifier, path: Path) -> None:
+    """Write a model's checkpoint, whole or not at all."""
+    AtomicCheckpointIO().save_checkpoint(snapshot(model), path)
+
+
+class AtomicCheckpointIO(TorchCheckpointIO):
+    """Lightning stages a checkpoint in the system's temporary folder, and a move from there is not atomic."""
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        buffer = io.BytesIO()  # torch's own writer reports a full disk as a RuntimeError about offsets
+        torch.save(checkpoint, buffer)
+        with atomic(Path(path)) as partial:
+            partial.write_bytes(buffer.getbuffer())

@@ -1,0 +1,219 @@
+"""DSFATN: deep salient features under an anti-noise transfer network (Gong et al. 2018)."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import torch
+from lightning import Callback
+from lightning.pytorch.callbacks import EarlyStopping
+from torch import Tensor
+from torch.utils.data import ConcatDataset, Dataset
+
+from scenewise.corruptions.suites import MIXED, MIXED_FROM, Corruption
+from scenewise.data.scenes import Scene
+from scenewise.data.spec import Pixels
+from scenewise.features.extraction import Extractor
+from scenewise.features.graph_saliency import saliency
+from scenewise.features.patches import crop, salient_boxes
+from scenewise.features.pooling import Pooling
+from scenewise.features.precision import Precision
+from scenewise.features.table import FeatureTable
+from scenewise.models.anti_noise import (
+    AntiNoiseHead,
+    TwinDataset,
+    anti_noise_constraint,
+    classification_loss,
+    weight_penalty,
+)
+from scenewise.models.base import SceneClassifier
+from scenewise.models.batches import FeatureDataset
+from scenewise.models.heads import class_weights
+from scenewise.models.pretrained import PooledBackbone
+from scenewise.support.errors import require
+from scenewise.support.seeds import fingerprint
+
+_HALVING_STEPS = 200
+
+
+class DSFATN(SceneClassifier):
+    """Salient patches of a frozen backbone, and a head trained on scenes beside their noisy copies.
+
+    Args:
+        backbone: A timm model, or facebook/dinov2-small.
+        layers: Feature stages or transformer blocks by index, or modules by name.
+        pooling: The mean, or moments: roots of the mean and deviation.
+        patches: Salient patches a scene; 0 uses the whole scene alone.
+        crop: Pass each patch through the backbone, as published. Otherwise the patches are pooled from one
+            pass, and the whole scene is a view beside them.
+        noise: The kinds of noise to train on, one copy of each a scene.
+        noise_level: Their level, 1 to 5; by default each copy draws its own.
+        constraint: Where clean and noisy outputs are drawn together: softmax (equation 9), fc1 (the
+            paper's text) or none.
+        constraint_weight: The weight of that term.
+        hidden: The width of FC1.
+        dropout: The dropout before FC1 and FC2.
+        label_smoothing: The label smoothing of the cross-entropy.
+        weight_decay: λ of equation 8.
+        optimizer: Adam, or SGD with momentum as published.
+        learning_rate: The rate at the start.
+        patience: Stop after this many epochs without a better validation loss.
+        image_size: The side that scenes are resized to.
+        repair: Refill impulse pixels and mask blank areas.
+        pretrained: Load the backbone's weights; false leaves them random.
+        weights: A local file of weights, in place of the hub's.
+        precision: What the backbone computes in; auto is 16 bits where the hardware has them.
+    """
+
+    def __init__(
+        self,
+        backbone: str = "resnet50.a1_in1k",
+        layers: list[int] | list[str] | None = None,
+        pooling: Pooling | None = None,
+        patches: int = 9,
+        crop: bool = False,
+        noise: Sequence[str] = MIXED_FROM,
+        noise_level: int | None = None,
+        constraint: Literal["softmax", "fc1", "none"] = "softmax",
+        constraint_weight: float = 1.0,
+        hidden: int = 512,
+        dropout: float = 0.2,
+        label_smoothing: float = 0.1,
+        weight_decay: float = 1e-4,
+        optimizer: Literal["adam", "sgd"] = "adam",
+        learning_rate: float = 5e-4,
+        patience: int = 8,
+        image_size: int = 224,
+        repair: bool = True,
+        pretrained: bool = True,
+        weights: str | None = None,
+        precision: Precision = "auto",
+    ) -> None:
+        super().__init__(image_size, repair)
+        noise = list(noise)
+        self.save_hyperparameters()
+        require(0 <= patches <= 256, "--model.patches must be 0 to 256")
+        require(1 <= hidden <= 65536, "--model.hidden must be 1 to 65536")
+        require(patience >= 1, "--model.patience must be 1 or more")
+        require(learning_rate > 0, "--model.learning_rate must be above 0")
+        for name in ("dropout", "label_smoothing"):
+            require(0 <= self.hparams[name] < 1, f"--model.{name} must be at least 0 and below 1")
+        for name in ("weight_decay", "constraint_weight"):
+            require(self.hparams[name] >= 0, f"--model.{name} must be 0 or more")
+        self.patches, self.crop = patches, crop
+        self.copies = [Corruption(kind, noise_level, stream="training") for kind in noise]
+
+    def build(self, pretrained: bool) -> None:
+        self.backbone = PooledBackbone(self.hparams, self.spec.channels, pretrained)
+        hidden, dropout = self.hparams["hidden"], self.hparams["dropout"]
+        self.head = AntiNoiseHead(self.backbone.width, hidden, len(self.classes), dropout)
+
+    def noise_seen(self) -> list[str]:
+        kinds = {copy.kind for copy in self.copies}
+        return sorted(kinds | {MIXED, *MIXED_FROM} if MIXED in kinds or kinds >= set(MIXED_FROM) else kinds)
+
+    def feature_key(self) -> str:
+        return (
+            fingerprint(self.backbone.key(), self.patches, self.crop) if self.patches else self.backbone.key()
+        )
+
+    def boxes(self, images: Tensor, valid: Tensor) -> Tensor:
+        """The salient patches of prepared images, N × patches × 4."""
+        with torch.autocast(images.device.type, enabled=False):
+            return salient_boxes(saliency(images, valid), self.patches)
+
+    def extract(self, images: Tensor, valid: Tensor, boxes: Tensor | None = None) -> Tensor:
+        """Equation 4: N × views × D, or N × D without patches."""
+        if not self.patches:
+            return self.backbone.describe(images, valid)[:, 0]
+        boxes = self.boxes(images, valid) if boxes is None else boxes
+        if not self.crop:
+            return self.backbone.describe(images, valid, boxes)
+        cuts = ((crop(images, box), crop(valid.float(), box) > 0.5) for box in boxes.unbind(1))
+        return torch.cat([self.backbone.describe(*cut) for cut in cuts], 1)
+
+    def extractor(self, twin: bool = False) -> Extractor:
+        """With ``twin``, a noisy copy's patches are cut where those of its clean scene are."""
+
+        def compute(given: Sequence[Pixels], clean: Sequence[Pixels]) -> Tensor:
+            return self.extract(*self.stack(given), self.boxes(*self.stack(clean)) if twin else None)
+
+        if not self.patches:
+            return super().extractor()
+        # The first view is what the models without patches extract, so they need no pass after this one.
+        whole = {} if self.crop else {str(self.cache_key(self.backbone.key())): lambda views: views[0]}
+        return Extractor(self.cache_key(self.feature_key() + ("twin" if twin else "")), compute, whole)
+
+    def summarise(self, features: Tensor) -> Tensor:
+        if not self.patches:
+            return features
+        return features.mean(1) if self.crop else features[:, 0]
+
+    def score(self, features: Tensor) -> Tensor:
+        """The mean of the views' logits."""
+        logits: Tensor = self.head(features)[1]
+        return logits.mean(1) if self.patches else logits
+
+    def _noisy_features(self, scenes: Sequence[Scene]) -> list[FeatureTable]:
+        return [self.features(scenes, copy, self.extractor(twin=True)) for copy in self.copies]
+
+    def setup(self, stage: str) -> None:
+        super().setup(stage)
+        if stage == "fit" and self.scene_set:
+            train = self.scene_set.part("train")
+            clean, labels = self.features(train), self.labels(train)
+            self.head.standardise.fit(clean)
+            self._balance = class_weights(labels, len(self.classes))
+            self._twins = TwinDataset(clean, self._noisy_features(train), labels.tolist())
+
+    def teardown(self, stage: str) -> None:
+        self.__dict__.pop("_twins", None)  # frees its temporary files
+
+    def dataset(self, scenes: Sequence[Scene], split: str) -> Dataset[Any]:
+        if split == "train":
+            return self._twins
+        clean = super().dataset(scenes, split)
+        if self.trainer.state.fn != "fit":
+            return clean
+        labels = self.labels(scenes).tolist()  # the best epoch is the best with and without noise
+        return ConcatDataset(
+            [clean, *(FeatureDataset(copy, labels, True) for copy in self._noisy_features(scenes))]
+        )
+
+    def training_step(self, batch: dict[str, Tensor], batch_idx: int) -> Tensor:
+        """Equation 10, on the first view and one other, drawn for each scene."""
+        twins, labels = batch["twins"], batch["label"]
+        count, _, views, _ = twins.shape
+        other = torch.randint(min(1, views - 1), views, (count,), device=self.device)
+        chosen = torch.stack([torch.zeros_like(other), other][: min(views, 2)])
+        hidden, logits = self.head(twins[torch.arange(count, device=self.device), :, chosen].movedim(2, 0))
+        smoothing, constraint = self.hparams["label_smoothing"], self.hparams["constraint"]
+        outputs = hidden / hidden.shape[-1] ** 0.5 if constraint == "fc1" else logits.softmax(-1)
+        terms = {
+            "cross_entropy": classification_loss(logits, labels, self._balance.to(self.device), smoothing),
+            "weight_decay": weight_penalty(
+                [self.head.fc1.weight, self.head.fc2.weight], self.hparams["weight_decay"]
+            ),
+            "constraint": anti_noise_constraint(*outputs)
+            * self.hparams["constraint_weight"]
+            * (constraint != "none"),
+        }
+        terms["loss"] = torch.stack(list(terms.values())).sum()
+        logged = {f"train/{name}": value for name, value in terms.items()}
+        self.log_dict(logged, on_step=False, on_epoch=True, batch_size=count, sync_dist=True)
+        return terms["loss"]
+
+    def configure_optimizers(self) -> Any:
+        rate, parameters = self.hparams["learning_rate"], self.head.parameters()
+        optimizer: torch.optim.Optimizer
+        if self.hparams["optimizer"] == "sgd":
+            optimizer = torch.optim.SGD(parameters, rate, momentum=0.9)
+        else:  # the fused step is much the faster on a CPU; on CUDA it would rule out gradient clipping
+            optimizer = torch.optim.Adam(parameters, rate, fused=self.device.type == "cpu")
+        # Decay by steps, not towards a last epoch: early stopping and resuming then need no horizon.
+        decay = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: 1 / (1 + step / _HALVING_STEPS))
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": decay, "interval": "step"}}
+
+    def configure_callbacks(self) -> list[Callback]:
+        if self.trainer.early_stopping_callback:
+            return []
+        return [EarlyStopping("val/loss", patience=self.hparams["patience"], strict=False)]

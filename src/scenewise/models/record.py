@@ -1,0 +1,40 @@
+"""What a checkpoint says about its model, as plain data under the key ``scenewise``."""
+
+from pathlib import Path
+from typing import Any
+
+from scenewise.data.scenes import Scene, SceneSet
+from scenewise.data.spec import InputSpec
+from scenewise.support.errors import InputError
+
+KEY = "scenewise"
+FORMAT = 1
+_SCENE_FIELDS = ("name", "label", "split", "group", "digest")
+
+
+def read_record(checkpoint: Any, source: object = "the checkpoint") -> dict[str, Any]:
+    """The record of a loaded checkpoint, in today's format. Migrations from earlier formats belong here."""
+    record = checkpoint.get(KEY) if isinstance(checkpoint, dict) else None
+    if not isinstance(record, dict) or not isinstance(record.get("format"), int):
+        raise InputError(f"{source}: is not a scenewise checkpoint")
+    if record["format"] > FORMAT:
+        raise InputError(
+            f"{source}: has format {record['format']}, and this scenewise reads up to {FORMAT}; upgrade scenewise"
+        )
+    return record
+
+
+def pack_scenes(scene_set: SceneSet | None) -> dict[str, Any] | None:
+    """A run's split, so that its test scenes can be told from its training scenes wherever they are."""
+    if scene_set is None:
+        return None
+    columns = {field: [getattr(scene, field) for scene in scene_set.scenes] for field in _SCENE_FIELDS}
+    return {"root": str(scene_set.root), **columns}
+
+
+def unpack_scenes(packed: dict[str, Any] | None, spec: InputSpec) -> SceneSet | None:
+    """The inverse of `pack_scenes`."""
+    if packed is None:
+        return None
+    root, rows = Path(packed["root"]), zip(*(packed[field] for field in _SCENE_FIELDS), strict=True)
+    return SceneSet(root, [Scene(root / row[0], *row) for row in rows], spec)
