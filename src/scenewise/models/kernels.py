@@ -1,9 +1,12 @@
 """Kernels between two sets of feature vectors."""
 
+from typing import Literal, get_args
+
 import torch
 from torch import Tensor
 
-KERNELS = ("linear", "rbf", "intersection", "laplacian")
+KernelName = Literal["linear", "rbf", "intersection", "laplacian"]
+KERNELS: tuple[str, ...] = get_args(KernelName)
 _BLOCK = 128  # rows; two blocks of a few thousand values stay in the cache
 
 

@@ -1,0 +1,64 @@
+"""The bag of visual words."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from torch import Tensor
+
+from scenewise.features.blocks import BagOfWords
+from scenewise.features.dense import Grid
+from scenewise.features.sift import Sift
+from scenewise.models.classical import Classical
+from scenewise.models.kernels import KernelName
+from scenewise.models.svm import SVM
+from scenewise.models.topics import Topics
+
+
+class BoVW(Classical):
+    """Dense SIFT, a k-means codebook and an SVM.
+
+    Args:
+        words: The codebook's size.
+        patch: The side of a SIFT patch in pixels, a multiple of 4.
+        step: The pixels from one patch to the next.
+        invariant: Give a patch the same descriptor when it is mirrored or turned by quarter turns.
+        regions: Where words are counted: any of whole, 2x2, 4x4, rings and sectors. The spatial pyramid
+            is [whole,2x2,4x4].
+        topic_model: Classify a scene's mixture of topics instead of its words.
+        topics: The number of topics.
+        kernel: The SVM's kernel.
+        c: The SVM's cost of a margin error.
+        image_size: The side that scenes are resized to.
+        repair: Refill impulse pixels and mask blank areas.
+    """
+
+    def __init__(
+        self,
+        words: int = 1000,
+        patch: int = 16,
+        step: int = 4,
+        invariant: bool = True,
+        regions: Sequence[str] = ("whole",),
+        topic_model: Literal["plsa", "lda"] | None = None,
+        topics: int = 100,
+        kernel: KernelName = "intersection",
+        c: float = 30.0,
+        image_size: int = 256,
+        repair: bool = True,
+    ) -> None:
+        super().__init__(image_size, repair)
+        regions = list(regions)
+        self.save_hyperparameters()
+        grid = Grid(image_size, patch, step)
+        self.blocks["sift"] = BagOfWords("SIFT", Sift(grid, invariant), words, regions)
+        self.topics = Topics(topic_model, topics, grid.side**2) if topic_model else None
+        self.head = SVM(kernel, c)
+
+    def fit_summary(self, features: Tensor) -> None:
+        if self.topics:
+            self.topics.fit(features)
+
+    def summarise(self, features: Tensor) -> Tensor:
+        histograms = self.topics(features) if self.topics else features
+        # Under a Euclidean kernel, roots keep a few frequent words from drowning the rest.
+        return histograms.sqrt() if self.head.kernel in ("linear", "rbf") else histograms

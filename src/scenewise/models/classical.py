@@ -1,0 +1,99 @@
+"""What the classical methods share: blocks of hand-made features, an optional reduction, and a head."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from scenewise.corruptions.suites import NO_NOISE, Corruption
+from scenewise.data.scenes import Scene
+from scenewise.features.blocks import BagOfWords, Block
+from scenewise.features.extraction import Extractor
+from scenewise.features.table import FeatureTable
+from scenewise.models.closed_form import ClosedForm
+from scenewise.support.console import track
+from scenewise.support.seeds import seeded
+
+_CODEBOOK_SCENES = 256  # or two a class, where that is more
+_SUMMARY_SCENES = 4_096
+
+
+def by_class(scenes: Sequence[Scene], most: int) -> list[list[Scene]]:
+    """About ``most`` of the scenes, the same number of each class, in an order that only content decides."""
+    groups: dict[str, list[Scene]] = {}
+    for scene in sorted(scenes, key=lambda scene: (scene.label, scene.digest)):
+        groups.setdefault(scene.label, []).append(scene)
+    return [group[: max(2, most // len(groups))] for group in groups.values()]
+
+
+class Classical(ClosedForm):
+    """A method fills `blocks` and sets `head`; `summarise` and `fit_summary` may come between them.
+
+    Each block is cached by itself, so an ablation or another split reuses all the blocks that it can.
+    """
+
+    head: Any  # has fit(features, labels, classes), and maps N × D to N × classes
+
+    def __init__(self, image_size: int = 256, repair: bool = True) -> None:
+        super().__init__(image_size, repair)
+        self.blocks: Any = nn.ModuleDict()
+
+    def _run(self, block: Block, images: Tensor, valid: Tensor) -> Tensor:
+        with torch.autocast(images.device.type, enabled=False):  # 16 bits would pick other words
+            return block(images.float(), valid)
+
+    def extract(self, images: Tensor, valid: Tensor) -> Tensor:
+        return torch.cat([self._run(block, images, valid) for block in self.blocks.values()], 1)
+
+    def block_features(
+        self, block: Block, scenes: Sequence[Scene], noise: Corruption = NO_NOISE
+    ) -> FeatureTable:
+        """One block's part of `features`."""
+        extractor = Extractor(
+            self.cache_key(block.key()), lambda given, _: self._run(block, *self.stack(given))
+        )
+        return super().features(scenes, noise, extractor)
+
+    def features(
+        self, scenes: Sequence[Scene], noise: Corruption = NO_NOISE, extractor: Extractor | None = None
+    ) -> FeatureTable:
+        if extractor:
+            return super().features(scenes, noise, extractor)
+        parts = [self.block_features(block, scenes, noise) for block in self.blocks.values()]
+        if len(parts) == 1:
+            return parts[0]
+        joined = FeatureTable(len(scenes))
+        for index in range(len(scenes)):
+            joined[index] = torch.cat([part[index] for part in parts])
+        return joined
+
+    def split(self, features: Tensor) -> tuple[Tensor, ...]:
+        """The blocks' parts of N × D features."""
+        return features.split([block.width for block in self.blocks.values()], 1)
+
+    def learn_codebooks(self, train: Sequence[Scene]) -> None:
+        """Fit every bag of words on a sample of the training scenes."""
+        groups = by_class(train, _CODEBOOK_SCENES)
+        for bag in self.blocks.values():
+            if isinstance(bag, BagOfWords):
+                bag.learn(map(self.prepared, track(groups, f"Codebook, {bag.name}")), sum(map(len, groups)))
+
+    def fit_summary(self, features: Tensor) -> None:
+        """Fit whatever `summarise` uses, on the features of a bounded sample of the training scenes."""
+
+    def fit_head(self, vectors: Tensor, labels: Tensor, val: Sequence[Scene]) -> None:
+        """Fit the head on the training scenes' summaries."""
+        self.head.fit(vectors, labels, len(self.classes))
+
+    def solve(self, train: Sequence[Scene], val: Sequence[Scene]) -> None:
+        with torch.autocast(self.device.type, enabled=False):
+            self.learn_codebooks(train)
+            features = self.features(train)
+            sample = torch.randperm(len(train), generator=seeded("summary"))[:_SUMMARY_SCENES].sort().values
+            self.fit_summary(features[sample.tolist()].to(self.device))
+            self.fit_head(self.embeddings(features).to(self.device), self.labels(train).to(self.device), val)
+
+    def score(self, features: Tensor) -> Tensor:
+        with torch.autocast(features.device.type, enabled=False):
+            return self.head(self.summarise(features))
