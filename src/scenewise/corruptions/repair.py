@@ -10,7 +10,7 @@ from torch import Tensor
 _BLACK = 0.5 / 255  # dark water and shadow are near zero, but not zero in every band over a whole area
 _BLANK_WINDOW = 9
 _LEAST_BLANK_SHARE = 0.01
-_IMPULSE_STEP = 0.2
+_IMPULSE_STEP = 0.4  # whatever the ground, salt or pepper is 0.5 or more away from it
 _LEAST_IMPULSE_SHARE = 0.002
 
 
@@ -27,10 +27,9 @@ def repair(images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
 
 def blank_areas(images: Tensor) -> Tensor:
     """The pixels of solid black areas, where these cover 1% of a scene or more."""
-    black = (images.amax(1, keepdim=True) <= _BLACK).to(images.dtype)
+    lit = images.amax(1, keepdim=True) > _BLACK
     # A morphological opening: the windows that are black throughout, grown back to their full size.
-    solid = _window_sum(1 - black, _BLANK_WINDOW) < 0.5
-    blank = _window_sum(solid.to(images.dtype), _BLANK_WINDOW) > 0.5
+    blank = _count(_count(lit, _BLANK_WINDOW) == 0, _BLANK_WINDOW) > 0
     return blank & (_share(blank) >= _LEAST_BLANK_SHARE)
 
 
@@ -41,12 +40,10 @@ def refill_impulses(images: Tensor, valid: Tensor) -> Tensor:
     sums, counts = _neighbours(images * sound), _neighbours(sound)
     near = sums / counts.clamp_min(1e-6)
     # Saturated roofs and deep shadow are extreme too, but they fade into their surroundings or come in runs.
-    lone = _window_sum(extreme.to(images.dtype), 3) < 4.5
+    lone = _count(extreme, 3) <= 4
     impulses = extreme & lone & ((images - near).abs() > _IMPULSE_STEP)
     # Where most of a wide window is at one extreme, that is the ground's own value.
-    white, black = (
-        _window_sum((extreme & side).to(images.dtype), 5) for side in (images > 0.5, images < 0.5)
-    )
+    white, black = _count(extreme & (images > 0.5), 5), _count(extreme & (images < 0.5), 5)
     fill = torch.where(white > 15, 1.0, torch.where(black > 15, 0.0, torch.where(counts > 0, near, images)))
     return torch.where(extreme & _enough_impulses(impulses), fill, images)
 
@@ -61,6 +58,11 @@ def _enough_impulses(candidates: Tensor) -> Tensor:
 
 def _share(mask: Tensor) -> Tensor:
     return mask.float().mean((1, 2, 3), keepdim=True)
+
+
+def _count(mask: Tensor, size: int) -> Tensor:
+    """How many pixels are set in the window around each. Bytes are fastest, but ONNX adds none."""
+    return _window_sum(mask.to(torch.int32 if torch.compiler.is_compiling() else torch.uint8), size)
 
 
 def _window_sum(values: Tensor, size: int) -> Tensor:

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from lightning import LightningDataModule
-from torch.utils.data import DataLoader, Dataset, DistributedSampler
+from torch.utils.data import DataLoader, Dataset
 
-from scenewise.data.datasets import PixelDataset
+from scenewise.data.datasets import PixelDataset, whole_loader
 from scenewise.data.folders import list_classes
 from scenewise.data.manifests import list_manifest, manifest_root
 from scenewise.data.names import apply_class_map, merge_spellings
@@ -162,9 +162,7 @@ class SceneDataModule(LightningDataModule):
         workers = self.num_workers if isinstance(dataset, PixelDataset) else 0
         if split == "train":
             return DataLoader(dataset, self.batch_size, shuffle=True, num_workers=workers)
-        # Lightning would pad the set to share it among processes, and so count some scenes twice.
-        whole: DistributedSampler[Any] = DistributedSampler(dataset, num_replicas=1, rank=0, shuffle=False)
-        return DataLoader(dataset, self.batch_size, sampler=whole, num_workers=workers)
+        return whole_loader(dataset, self.batch_size, workers)
 
     def _dataset(self, scenes: list[Scene], split: str) -> Dataset[Any]:
         """What the model in training asks for, such as cached features; pixels for any other use."""

@@ -49,6 +49,7 @@ class SceneClassifier(Fitted, LightningModule):
 
     temperature: Tensor
     needs_validation = True  # whether training selects anything, such as an epoch, on validation scenes
+    embeds_untrained = False  # whether `embed` works straight after `bind`, as on a frozen backbone
 
     def __init__(self, image_size: int = 224, repair: bool = True) -> None:
         super().__init__()
@@ -85,6 +86,10 @@ class SceneClassifier(Fitted, LightningModule):
     def noise_seen(self) -> list[str]:
         """The kinds of noise that it trains on."""
         return []
+
+    def attention(self, images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor] | None:
+        """For the report: N × h × w saliency in 0–1 and N × P × 4 boxes, where a method has them."""
+        return None
 
     # What follows from that, for tensors.
 

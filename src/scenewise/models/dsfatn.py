@@ -64,6 +64,8 @@ class DSFATN(SceneClassifier):
         precision: What the backbone computes in; auto is 16 bits where the hardware has them.
     """
 
+    embeds_untrained = True
+
     def __init__(
         self,
         backbone: str = "resnet50.a1_in1k",
@@ -120,6 +122,9 @@ class DSFATN(SceneClassifier):
         """The salient patches of prepared images, N × patches × 4."""
         with torch.autocast(images.device.type, enabled=False):
             return salient_boxes(saliency(images, valid), self.patches)
+
+    def attention(self, images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor] | None:
+        return (saliency(images, valid), self.boxes(images, valid)) if self.patches else None
 
     def extract(self, images: Tensor, valid: Tensor, boxes: Tensor | None = None) -> Tensor:
         """Equation 4: N × views × D, or N × D without patches."""

@@ -34,6 +34,8 @@ class Frozen(ClosedForm):
         precision: What the backbone computes in; auto is 16 bits where the hardware has them.
     """
 
+    embeds_untrained = True
+
     def __init__(
         self,
         backbone: str = "resnet50.a1_in1k",

@@ -44,6 +44,7 @@ def read_text(path: Path, limit: int, fit: Callable[[str], float] = lambda text:
     text = _decode(data, encoding)
     if text is None and encoding == "utf-8":
         readings = {page: reading for page in _CODE_PAGES if (reading := _decode(data, page)) is not None}
+        readings["raw bytes"] = data.decode(errors="surrogateescape")  # how we write such file names
         page = max(readings, key=lambda page: fit(readings[page]))
         text = readings[page]
         notice(f"{path} is not UTF-8 and was read as {page}; if names look wrong, save it as UTF-8")

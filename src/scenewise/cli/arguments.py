@@ -1,0 +1,94 @@
+"""What happens to a command line before LightningCLI parses it."""
+
+import inspect
+import json
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from scenewise.data.module import SceneDataModule
+from scenewise.models.checkpoint import model_class
+from scenewise.models.recipes import read_recipe
+from scenewise.models.record import read_record
+from scenewise.support.errors import InputError
+
+DEFAULT_RECIPE = "frozen"
+# The trainer's settings that decide what is learnt. Those about the machine are not carried over.
+RESUMED_TRAINER_KEYS = (
+    *("max_epochs", "min_epochs", "max_steps", "min_steps", "limit_train_batches", "limit_val_batches"),
+    *("accumulate_grad_batches", "gradient_clip_val", "check_val_every_n_epoch"),
+)
+_FIT_ONLY = ("baselines", "suite")
+
+
+def read_configs(
+    arguments: Sequence[str], command: str, accepted: Collection[str]
+) -> list[str | dict[str, Any]]:
+    """The arguments, with each ``--config NAME`` replaced by that file's or recipe's settings."""
+    result: list[str | dict[str, Any]] = []
+    pending = iter(arguments)
+    for argument in pending:
+        flag, equals, value = argument.partition("=")
+        if flag not in ("--config", "-c"):
+            result.append(argument)
+            continue
+        name = value if equals else next(pending, "")
+        if not name:
+            raise InputError("--config takes a YAML file or a recipe's name")
+        settings = read_recipe(name)
+        settings = settings[command] if isinstance(settings.get(command), dict) else settings
+        # A recipe, or a run's config.yaml, serves the other commands too.
+        unused = [key for key in _FIT_ONLY if key not in accepted or settings.get(key) is None]
+        result.append({key: value for key, value in settings.items() if key not in unused})
+    return result
+
+
+def last_value(arguments: Sequence[str | dict[str, Any]], key: str) -> Any:
+    """The value that a top-level option will have, from flags and configs alike."""
+    value = None
+    for argument, following in zip(arguments, [*arguments[1:], None], strict=False):
+        if isinstance(argument, dict):
+            value = argument.get(key) or value
+        elif argument == f"--{key}":
+            value = following
+        elif argument.startswith(f"--{key}="):
+            value = argument.partition("=")[2]
+    return None if value == "null" else value
+
+
+def as_flags(arguments: Sequence[str | dict[str, Any]]) -> list[str]:
+    """Plain arguments again; settings become ``--config`` with their JSON."""
+    return [a if isinstance(a, str) else f"--config={json.dumps(a, default=str)}" for a in arguments]
+
+
+def checkpoint_settings(checkpoint: dict[str, Any], source: str, resume: bool) -> dict[str, Any]:
+    """A checkpoint's settings, to go before the command line's, which then win.
+
+    The parser imports any class that a nested value names, so only flat values reach it.
+    """
+    record = read_record(checkpoint, source)
+    kind = model_class(record.get("model"), source)
+    init_args = _flat(checkpoint.get("hyper_parameters"), inspect.signature(kind).parameters)
+    settings = {"model": {"class_path": f"scenewise.models.{kind.__name__}", "init_args": init_args}}
+    run = record.get("run")
+    if not resume or not isinstance(run, dict):
+        return settings
+    return {
+        **settings,
+        **_flat(run, ["seed_everything", *_FIT_ONLY]),
+        "data": _flat(run.get("data"), inspect.signature(SceneDataModule).parameters),
+        "trainer": _flat(run.get("trainer"), RESUMED_TRAINER_KEYS),
+    }
+
+
+def _flat(values: object, keys: Collection[str]) -> dict[str, Any]:
+    """The given keys of a mapping, with any nested value emptied."""
+
+    def plain(value: object) -> bool:
+        return value is None or isinstance(value, str | int | float)
+
+    def flatten(value: object) -> object:
+        if isinstance(value, list | tuple):
+            return list(value) if all(map(plain, value)) else []
+        return value if plain(value) else {}
+
+    return {k: flatten(v) for k, v in values.items() if k in keys} if isinstance(values, Mapping) else {}

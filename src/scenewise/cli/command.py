@@ -1,0 +1,220 @@
+"""LightningCLI, as every command that runs a model uses it."""
+
+import argparse
+import difflib
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+import torch
+import yaml
+from lightning import Callback, Trainer
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch.callbacks import ProgressBar
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+
+from scenewise.cli import arguments
+from scenewise.cli.main import COMMANDS
+from scenewise.data.module import SceneDataModule
+from scenewise.evaluation.run_folder import RunFolder
+from scenewise.evaluation.tracking import default_logger
+from scenewise.evaluation.training import TrainingBar
+from scenewise.models.base import SceneClassifier
+from scenewise.models.checkpoint import AtomicCheckpointIO, read_checkpoint, restore
+from scenewise.models.recipes import read_recipe
+from scenewise.support.errors import InputError, first_line, require
+from scenewise.support.seeds import fingerprint
+
+_TRAINER_DEFAULTS = {"devices": 1, "enable_model_summary": False, "num_sanity_val_steps": 0}
+
+
+class Command(LightningCLI):
+    """Parses a command line and builds ``model``, ``datamodule`` and ``trainer``; `execute` does the work.
+
+    Unlike stock LightningCLI, ``--ckpt_path`` alone is enough, the command line wins over the checkpoint, and
+    no class that a checkpoint names is imported from outside this package.
+    """
+
+    name: ClassVar[str]
+    takes_model: ClassVar[bool] = True  # --model.* and --ckpt_path
+    needs_checkpoint: ClassVar[bool] = False
+    resumes: ClassVar[bool] = False  # whether a checkpoint also brings its run's data and trainer settings
+    writes_run: ClassVar[bool] = True  # --run_dir and --overwrite
+
+    model: SceneClassifier
+    datamodule: SceneDataModule
+
+    def __init__(self, argv: Sequence[str]) -> None:
+        self._argv = argv
+        self._checkpoint: dict[str, Any] | None = None
+        super().__init__(
+            SceneClassifier,
+            SceneDataModule,
+            save_config_callback=None,
+            trainer_defaults=_TRAINER_DEFAULTS,
+            seed_everything_default=0,
+            parser_kwargs={
+                "prog": f"scenewise {self.name}",
+                "description": f"{COMMANDS[self.name].capitalize()}.",
+                "usage": "%(prog)s [options]",
+                "exit_on_error": False,
+                "allow_abbrev": False,
+            },
+            subclass_mode_model=True,
+            run=False,
+            auto_configure_optimizers=False,
+            load_from_checkpoint_support=False,
+        )
+
+    def add_options(self, parser: LightningArgumentParser) -> None:
+        """Add the command's own options."""
+
+    def execute(self) -> None:
+        """Do the command's work."""
+        raise NotImplementedError
+
+    def add_default_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        self.add_options(parser)
+        if self.takes_model:
+            parser.add_argument("--ckpt_path", type=str | None, help="A checkpoint.")
+        if self.writes_run:
+            parser.add_argument(
+                "--run_dir", type=str | None, help="Where results go; else a new folder in runs/."
+            )
+            parser.add_argument("--overwrite", action="store_true", help="Replace an earlier run's results.")
+        parser.add_argument("--class_map", type=str | None, help="Short for --data.class_map.")
+        super().add_default_arguments_to_parser(parser)
+
+    def add_core_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        if self.takes_model:
+            parser.add_subclass_arguments(SceneClassifier, "model")
+        parser.add_lightning_class_args(SceneDataModule, "data")
+        parser.add_lightning_class_args(Trainer, "trainer")
+        parser.set_defaults({f"trainer.{key}": value for key, value in _TRAINER_DEFAULTS.items()})
+
+    def parse_arguments(self, parser: LightningArgumentParser, args: object) -> None:
+        options = [action.dest for action in parser._actions]
+        given = arguments.read_configs(self._argv, self.name, options)
+        path = arguments.last_value(given, "ckpt_path") if self.takes_model else None
+        self._stored: dict[str, Any] = {}
+        if isinstance(path, str):
+            self._checkpoint = read_checkpoint(Path(path).expanduser())
+            self._stored = arguments.checkpoint_settings(self._checkpoint, path, self.resumes)
+            given.insert(0, self._stored)
+        elif self.takes_model and not _names_a_class(arguments.last_value(given, "model")):
+            given.insert(0, {"model": read_recipe(arguments.DEFAULT_RECIPE)["model"]})
+        try:
+            self.config = parser.parse_args(arguments.as_flags(given))
+        except argparse.ArgumentError as error:
+            raise InputError(_parser_message(str(error), options, self.name)) from None
+        require(bool(path) or not self.needs_checkpoint, f"{self.name} needs a checkpoint: --ckpt_path FILE")
+        require(
+            0 <= self.config.seed_everything < 2**32, "--seed_everything must be between 0 and 4294967295"
+        )
+        self.config.data.class_map = self.config.pop("class_map") or self.config.data.class_map
+
+    def instantiate_classes(self) -> None:
+        self.datamodule = SceneDataModule(**self.config.data.as_dict())
+        self.trainer = self.new_trainer()
+        if self.takes_model:
+            self.model = self.new_model()
+
+    def _instantiate(self, key: str) -> Any:
+        config = self.config.clone()
+        for other in {"model", "data", "trainer"} - {key}:
+            config.pop(other, None)
+        return self.parser.instantiate_classes(config, instantiate_groups=False)[key]
+
+    def new_model(self) -> SceneClassifier:
+        """The checkpoint's model under the command line's settings, or else an untrained one."""
+        if self._checkpoint is None:
+            model: SceneClassifier = self._instantiate("model")
+            return model
+        path, stored, chosen = self.config.ckpt_path, self._stored["model"], self.settings()["model"]
+        kind = stored["class_path"].rpartition(".")[2]
+        require(
+            chosen["class_path"].endswith(f".{kind}"), f"{path}: holds a {kind}, not {chosen['class_path']}"
+        )
+        changed = {k: v for k, v in chosen.get("init_args", {}).items() if v != stored["init_args"].get(k, v)}
+        model = restore(self._checkpoint, path, changed)
+        return model if self.resumes else self.reading_as_told(model)
+
+    def reading_as_told(self, model: SceneClassifier) -> SceneClassifier:
+        """Let ``--data.bands`` and ``--data.value_range`` describe the files at hand to a trained model."""
+        model.spec = model.spec.overridden(self.datamodule.bands, self.datamodule.value_range)
+        return model
+
+    def extra_callbacks(self) -> list[Callback]:
+        """Callbacks to go beside the user's."""
+        return []
+
+    def new_trainer(self, **changes: Any) -> Trainer:
+        """A trainer from ``--trainer.*``. Its default logger comes with the run's folder, in `open_loggers`."""
+        try:
+            settings = dict(vars(self._instantiate("trainer"))) | changes
+            callbacks = [*_as_list(settings["callbacks"]), *self.extra_callbacks()]
+            if settings["enable_progress_bar"] is not False and not any(
+                isinstance(c, ProgressBar) for c in callbacks
+            ):
+                callbacks.append(TrainingBar())
+            settings["callbacks"] = callbacks
+            settings["logger"] = False if settings["logger"] in (None, True) else settings["logger"]
+            trainer = Trainer(**settings)
+        except (MisconfigurationException, ValueError, TypeError, ImportError) as error:
+            raise InputError(f"--trainer: {first_line(error)}") from None
+        if not settings["plugins"]:
+            trainer.strategy.checkpoint_io = AtomicCheckpointIO()
+        return trainer
+
+    def settings(self) -> dict[str, Any]:
+        """The whole configuration as plain data, less the options that say where this one run goes."""
+        settings: dict[str, Any] = yaml.safe_load(self.parser.dump(self.config, skip_none=False))
+        for key in ("run_dir", "overwrite", "ckpt_path", "class_map"):
+            settings.pop(key, None)
+        for key in ("root", "manifest", "class_map"):
+            path = getattr(self.datamodule, key)
+            settings["data"][key] = path and str(path.absolute())
+        return settings
+
+    def run_folder(self) -> RunFolder:
+        """The folder that ``--run_dir`` asks for, checked but not yet made."""
+        signature = fingerprint(self.name, self.settings(), self.config.get("ckpt_path"))
+        return RunFolder(self.config.run_dir, self.name, signature, self.config.overwrite)
+
+    def open_loggers(self, folder: Path) -> None:
+        """Log to W&B in the run's folder, unless ``--trainer.logger`` says otherwise."""
+        if self.config.trainer.logger in (None, True):
+            self.trainer.logger = default_logger(folder)
+
+    def start(self) -> torch.device:
+        """Start the job's other processes, if any, before features are extracted. Returns this one's device."""
+        strategy = self.trainer.strategy
+        if strategy.launcher:
+            require(
+                not hasattr(strategy.launcher, "_start_method"), "use --trainer.strategy ddp for many devices"
+            )
+            strategy.launcher.launch(lambda: None, trainer=self.trainer)
+        strategy.setup_environment()
+        if self.takes_model:
+            self.model.to(strategy.root_device)
+        return strategy.root_device
+
+
+def _names_a_class(model: object) -> bool:
+    return isinstance(model, str) or (isinstance(model, dict) and "class_path" in model)
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value] if value else []
+
+
+def _parser_message(message: str, options: Sequence[str], command: str) -> str:
+    """The parser's complaint on one line, with the nearest option to a mistyped one."""
+    text = re.sub(r"\s+", " ", message).strip()
+    text = text if len(text) < 400 else f"{text[:250]} … {text[-120:]}"
+    mistyped = re.search(r"nrecognized arguments: --([\w.]+)", text)
+    near = difflib.get_close_matches(mistyped[1], options, n=1) if mistyped else []
+    return f"{text.rstrip('.')}. " + (
+        f"Did you mean --{near[0]}?" if near else f"See `scenewise {command} --help`."
+    )

@@ -1,0 +1,92 @@
+"""The entry point. It imports nothing heavy, so that ``scenewise --help`` answers at once."""
+
+import importlib
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+import scenewise
+from scenewise.support.errors import InputError, unknown
+
+COMMANDS = {
+    "fit": "train a model, then test it on the held-out split",
+    "validate": "score a checkpoint on its run's validation split",
+    "test": "score a checkpoint on its run's test split, or on another set",
+    "predict": "label an image, or a folder's images",
+    "benchmark": "score checkpoints under each kind and level of noise",
+    "crossval": "cross-validate a recipe, by folds or by repeated splits",
+    "embed": "write features for other tools",
+    "adapt": "adapt a checkpoint to another sensor or region",
+    "inspect": "show what would be read, skipped or refused, and why",
+    "download": "fetch a public scene set",
+    "sample": "write generated scenes to try things on",
+}
+
+_USAGE = """\
+usage: scenewise COMMAND [options]
+
+Classify aerial and satellite scenes.
+
+commands:
+{commands}
+
+`scenewise COMMAND --help` lists a command's options. To start:
+  scenewise fit --config dsfatn --data.root FOLDER_OF_CLASS_FOLDERS\
+"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0 when done, 2 when the input is at fault, and 1 otherwise."""
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    if not arguments or arguments[0] in ("-h", "--help"):
+        commands = "\n".join(f"  {name:<10} {summary}" for name, summary in COMMANDS.items())
+        print(_USAGE.format(commands=commands), file=sys.stdout if arguments else sys.stderr)
+        return 0 if arguments else 2
+    if arguments[0] == "--version":
+        print(f"scenewise {scenewise.__version__}")
+        return 0
+    try:
+        if arguments[0] not in COMMANDS:
+            raise unknown("command", arguments[0], COMMANDS)
+        with warnings.catch_warnings():
+            _run(arguments[0], arguments[1:])
+    except InputError as error:
+        return _fail(error, 2)
+    except KeyboardInterrupt:
+        return _fail("interrupted; the same command carries on from here", 1)
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error
+        return _fail(cause, 2 if isinstance(error, PermissionError) else 1)
+    except SystemExit as request:
+        # Lightning turns Ctrl-C and SIGTERM into exits of its own; the latter has no status.
+        if request.code is None or isinstance(request.__context__, KeyboardInterrupt):
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            return _fail("interrupted; the same command carries on from here", 1)
+        return request.code if isinstance(request.code, int) else _fail(request.code, 1)
+    return 0
+
+
+def _run(name: str, arguments: list[str]) -> None:
+    import logging
+
+    verbose = bool(os.environ.get("SCENEWISE_VERBOSE"))
+    if not verbose:
+        os.environ.setdefault("HF_HUB_VERBOSITY", "error")
+        warnings.simplefilter("ignore")
+        logging.disable(logging.WARNING)
+    try:
+        importlib.import_module(f"scenewise.cli.{name}").main(arguments)
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def _fail(cause: object, status: int) -> int:
+    from scenewise.support.console import printable
+
+    print(f"error: {printable(cause)}", file=sys.stderr)
+    return status

@@ -1,0 +1,136 @@
+"""Generated scenes, for the demo and the tests. They look a little like aerial imagery and are not."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+from PIL import Image, ImageDraw
+
+from scenewise.support.console import track
+from scenewise.support.errors import InputError, require
+from scenewise.support.files import atomic, make_folder, write_text
+
+_MARKER = "SYNTHETIC.txt"
+_CANVAS = 384  # drawn large, then turned and cut
+_GREEN, _SOIL, _ASPHALT, _WATER = (82, 112, 66), (150, 130, 96), (104, 104, 108), (52, 86, 104)
+
+_Colour = tuple[int, ...]
+_Pen = ImageDraw.ImageDraw
+
+
+def _near(colour: _Colour, spread: float, rng: Generator) -> _Colour:
+    return tuple(
+        np.clip(np.add(colour, rng.normal(0, spread)) + rng.normal(0, spread / 3, 3), 8, 247)
+        .astype(int)
+        .tolist()
+    )
+
+
+def _ground(pen: _Pen, rng: Generator, *colours: _Colour) -> None:
+    pen.rectangle((0, 0, _CANVAS, _CANVAS), _near(colours[rng.integers(len(colours))], 12, rng))
+
+
+def _trees(pen: _Pen, rng: Generator, count: int) -> None:
+    for x, y, radius in rng.uniform((0, 0, 4), (_CANVAS, _CANVAS, 11), (count, 3)):
+        pen.circle((x + 3, y + 3), radius, (30, 44, 30))
+        pen.circle((x, y), radius, _near((58, 92, 52), 14, rng))
+
+
+def _farmland(pen: _Pen, rng: Generator) -> None:
+    _ground(pen, rng, _SOIL, _GREEN)
+    step, crop = int(rng.integers(8, 20)), _near(_GREEN, 22, rng)
+    for x in range(0, _CANVAS, step):
+        pen.line((x, 0, x, _CANVAS), _near(crop, 5, rng), step // 2)
+    for y in rng.uniform(0, _CANVAS, 2):
+        pen.line((0, y, _CANVAS, y), _near(_SOIL, 10, rng), 6)
+
+
+def _forest(pen: _Pen, rng: Generator) -> None:
+    _ground(pen, rng, _GREEN, _SOIL)
+    _trees(pen, rng, int(rng.integers(400, 1100)))
+
+
+def _residential(pen: _Pen, rng: Generator) -> None:
+    _ground(pen, rng, _GREEN, _SOIL)
+    step = int(rng.integers(36, 52))
+    for y in range(0, _CANVAS, step):
+        pen.line((0, y - 6, _CANVAS, y - 6), _ASPHALT, 8)
+        for x in range(0, _CANVAS, step):
+            roof, (width, depth) = _near((168, 128, 116), 28, rng), rng.uniform(0.45, 0.7, 2) * step
+            pen.rectangle((x, y + 3, x + width, y + depth), roof)
+            pen.rectangle((x, y + depth / 2, x + width, y + depth), tuple(int(0.75 * part) for part in roof))
+    _trees(pen, rng, 50)
+
+
+def _parking(pen: _Pen, rng: Generator) -> None:
+    _ground(pen, rng, _ASPHALT)
+    taken = rng.uniform(0.4, 0.9)
+    for y in range(0, _CANVAS, int(rng.integers(36, 48))):
+        for x in range(0, _CANVAS, 14):
+            pen.line((x, y, x, y + 22), (205, 205, 200))
+            if rng.random() < taken:
+                pen.rounded_rectangle((x + 3, y + 1, x + 11, y + 20), 3, _near((140, 140, 145), 70, rng))
+
+
+def _river(pen: _Pen, rng: Generator) -> None:
+    _ground(pen, rng, _GREEN, _SOIL)
+    _trees(pen, rng, int(rng.integers(60, 400)))
+    along = np.arange(0, _CANVAS, 3)
+    across = _CANVAS / 2 + rng.uniform(15, 40) * np.sin(along / rng.uniform(35, 70) + rng.uniform(0, 6))
+    half = rng.uniform(16, 36)
+    for radius, colour in ((half + 5, _near(_SOIL, 12, rng)), (half, _near(_WATER, 12, rng))):
+        for point in zip(along, across, strict=True):
+            pen.circle(point, radius, colour)
+
+
+def _runway(pen: _Pen, rng: Generator) -> None:
+    _ground(pen, rng, _GREEN, _SOIL)
+    middle, half = _CANVAS / 2 + rng.uniform(-25, 25), rng.uniform(26, 48)
+    pen.rectangle((0, middle - half, _CANVAS, middle + half), _near(_ASPHALT, 16, rng), (225, 225, 220), 2)
+    for x in range(0, _CANVAS, 44):
+        pen.line((x, middle, x + 24, middle), (232, 232, 228), 3)
+
+
+PAINTERS: dict[str, Callable[[_Pen, Generator], None]] = {
+    "farmland": _farmland,
+    "forest": _forest,
+    "parking": _parking,
+    "residential": _residential,
+    "river": _river,
+    "runway": _runway,
+}
+
+
+def draw_scene(name: str, size: int, rng: Generator) -> Image.Image:
+    """One scene of a class in `PAINTERS`, at a random heading, scale and light."""
+    canvas = Image.new("RGB", (_CANVAS, _CANVAS))
+    PAINTERS[name](ImageDraw.Draw(canvas), rng)
+    margin = _CANVAS * rng.uniform(0.16, 0.26)
+    turned = canvas.rotate(rng.uniform(0, 360), Image.Resampling.BILINEAR)
+    scene = turned.resize((size, size), box=(margin, margin, _CANVAS - margin, _CANVAS - margin))
+    values = np.asarray(scene) * rng.uniform(0.8, 1.15) + rng.normal(0, 4, (size, size, 1))
+    return Image.fromarray(values.clip(2, 253).astype(np.uint8))
+
+
+def write_samples(folder: Path, per_class: int = 40, size: int = 128, seed: int = 0) -> int:
+    """Write class folders of generated scenes, and return how many there are."""
+    require(per_class >= 1 and 8 <= size <= 4096 and seed >= 0, "need 1 or more scenes of 8 to 4096 pixels")
+    note = f"Synthetic scenes from `scenewise sample`: {per_class} a class, {size} px, seed {seed}.\n"
+    make_folder(folder)
+    marker = folder / _MARKER
+    if any(folder.iterdir()) and not (marker.is_file() and marker.read_text() == note):
+        raise InputError(f"{folder}: is not empty; name a new folder for the sample scenes")
+    write_text(marker, note)
+    jobs = [(k, name, number) for k, name in enumerate(PAINTERS) for number in range(per_class)]
+    for k, name, number in track(jobs, "Drawing scenes"):
+        with atomic(folder / name / f"{name}_{number:03}.png", durable=False) as partial:
+            draw_scene(name, size, np.random.default_rng([seed, k, number])).save(
+                partial, "PNG", compress_level=1
+            )
+    return len(jobs)
+
+
+def is_synthetic(scene: Path) -> bool:
+    """Whether a scene lies in a folder that `write_samples` made."""
+    return (scene.parent.parent / _MARKER).is_file()

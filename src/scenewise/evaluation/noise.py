@@ -1,0 +1,55 @@
+"""The noise benchmark: every model meets the same noisy pixels."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+
+from scenewise.corruptions.suites import Corruption
+from scenewise.data.scenes import Scene
+from scenewise.evaluation.scoring import Outcome
+from scenewise.models.base import SceneClassifier
+from scenewise.support.console import track
+from scenewise.support.tables import write_table
+
+
+@dataclass(frozen=True)
+class NoiseResult:
+    """One row of ``benchmark.csv``."""
+
+    model: str
+    corruption: str
+    level: int
+    accuracy: float
+    kappa: float
+    n: int
+    setting: str
+    seen_in_training: bool
+
+
+COLUMNS = [column.name for column in fields(NoiseResult)]
+
+
+def score_under_noise(
+    name: str, model: SceneClassifier, scenes: Sequence[Scene], corruptions: Sequence[Corruption]
+) -> list[NoiseResult]:
+    """A row for each corruption."""
+    results = []
+    for noise in track(corruptions, f"Benchmark {name}"):
+        figures = Outcome(model, scenes, model.probabilities(model.features(scenes, noise))).metrics
+        scores = figures["accuracy"], figures["kappa"], figures["n"]
+        seen = noise.kind in model.noise_seen()
+        results.append(NoiseResult(name, noise.kind, noise.level or 0, *scores, noise.setting, seen))
+    return results
+
+
+def by_kind(results: Sequence[NoiseResult]) -> Mapping[str, Mapping[str, list[NoiseResult]]]:
+    """Kind → model → its rows, in order of level."""
+    grouped: dict[str, dict[str, list[NoiseResult]]] = {}
+    for result in results:
+        grouped.setdefault(result.corruption, {}).setdefault(result.model, []).append(result)
+    return grouped
+
+
+def write_results(path: Path, results: Sequence[NoiseResult]) -> None:
+    """Write ``benchmark.csv``."""
+    write_table(path, COLUMNS, (list(asdict(result).values()) for result in results))

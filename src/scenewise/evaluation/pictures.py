@@ -1,0 +1,36 @@
+"""Small pictures for the report, as data addresses, so that the page is one file."""
+
+import base64
+import io
+
+import numpy as np
+import torch.nn.functional as F
+from PIL import Image, ImageDraw
+from torch import Tensor
+
+SIDE = 168
+
+
+def data_address(content: bytes, media_type: str) -> str:
+    """Bytes as the ``src`` of an ``img``."""
+    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
+
+
+def thumbnail(image: Tensor, boxes: Tensor | None = None) -> str:
+    """A C × H × W image in 0–1, by its first three bands, with any P × 4 boxes drawn on it."""
+    bands = image[:3] if len(image) >= 3 else image[:1].expand(3, -1, -1)
+    values = (bands.clamp(0, 1) * 255).round().byte().permute(1, 2, 0).numpy(force=True)
+    picture = Image.fromarray(np.ascontiguousarray(values)).resize((SIDE, SIDE), Image.Resampling.BILINEAR)
+    pen = ImageDraw.Draw(picture)
+    for top, left, bottom, right in [] if boxes is None else (boxes * (SIDE - 1)).tolist():
+        pen.rectangle((left, top, right, bottom), outline=(255, 225, 60))
+    buffer = io.BytesIO()
+    picture.save(buffer, "JPEG", quality=88, subsampling=0)
+    return data_address(buffer.getvalue(), "image/jpeg")
+
+
+def heat_overlay(image: Tensor, saliency: Tensor) -> str:
+    """The image in grey, glowing where the h × w saliency is high."""
+    heat = F.interpolate(saliency[None, None].float(), image.shape[1:], mode="bilinear")[0]
+    glow = (3 * heat - heat.new_tensor([0, 1, 2]).view(3, 1, 1)).clamp(0, 1)
+    return thumbnail(0.4 * image[:3].mean(0, keepdim=True) + 0.65 * glow)

@@ -1,0 +1,82 @@
+"""Scoring a model on labelled scenes, and choosing which scenes those are."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from torch import Tensor
+
+from scenewise.data.module import SceneDataModule
+from scenewise.data.names import match_classes
+from scenewise.data.scenes import Scene
+from scenewise.data.survey import survey
+from scenewise.evaluation.metrics import summarise
+from scenewise.features.table import FeatureTable
+from scenewise.models.base import SceneClassifier
+from scenewise.support.console import notice
+from scenewise.support.errors import InputError
+
+_SPLIT_NAMES = {"val": "validation", "test": "test"}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A model's answers on labelled scenes."""
+
+    model: SceneClassifier
+    scenes: Sequence[Scene]
+    probabilities: Tensor
+    features: FeatureTable | None = None
+
+    @property
+    def right(self) -> Tensor:
+        """Whether each scene was labelled correctly."""
+        return self.probabilities.argmax(1) == self.model.labels(self.scenes)
+
+    @cached_property
+    def metrics(self) -> dict[str, Any]:
+        """The content of ``metrics.json``."""
+        truth, predicted = self.model.labels(self.scenes), self.probabilities.argmax(1)
+        return summarise(truth.numpy(), predicted.numpy(), self.model.classes)
+
+
+def evaluate(model: SceneClassifier, scenes: Sequence[Scene]) -> Outcome:
+    """Run a model on surveyed scenes of its own classes."""
+    features = model.features(scenes)
+    return Outcome(model, scenes, model.probabilities(features), features)
+
+
+def scenes_to_score(
+    model: SceneClassifier, data: SceneDataModule, split: str = "test"
+) -> tuple[list[Scene], str]:
+    """The scenes that a trained model is to be scored on, and what they are in words.
+
+    Without a data root, or with the model's own set wherever it now lies, they are that run's split. Of
+    another set they are all scenes.
+    """
+    own = list(model.scene_set.scenes) if model.scene_set else []
+    held_out = [scene for scene in own if scene.split == split]
+    words = f"the run's {_SPLIT_NAMES[split]} split"
+    if data.root is None:
+        if not held_out or not model.scene_set:
+            raise InputError(f"this model has no {_SPLIT_NAMES[split]} scenes; name a set with --data.root")
+        if not model.scene_set.root.is_dir():
+            raise InputError(f"{model.scene_set.root}: the run's scenes are gone; say where with --data.root")
+        scenes = survey(held_out, model.spec).usable(data.skip_unreadable)
+        if changed := sorted({scene.digest for scene in scenes} - {scene.digest for scene in held_out}):
+            notice(
+                f"{len(changed)} of the run's {_SPLIT_NAMES[split]} scenes have changed since it was trained"
+            )
+        return scenes, words
+    listed = match_classes(data.listing().scenes, model.classes)
+    scenes = survey(listed, model.spec).usable(data.skip_unreadable)
+    trained = {scene.digest for scene in own if scene.split == "train"}
+    present, wanted = {scene.digest for scene in scenes}, {scene.digest for scene in held_out}
+    if 2 * len(trained & present) > len(trained) and wanted & present:
+        notice(f"{data.root} is the set that this model was trained on, so only {words} is scored")
+        return [replace(scene, split=split) for scene in scenes if scene.digest in wanted], words
+    if seen := Counter(scene.digest in trained for scene in scenes)[True]:
+        notice(f"the model was trained on {seen} of these {len(scenes)} scenes, so its figures are too high")
+    return scenes, f"every scene of {(data.manifest or data.root).absolute().name}"
