@@ -63,30 +63,30 @@ class BagOfWords(Block):
     def width(self) -> int:
         return len(self.codebook) * sum(PARTITIONS[name][0] for name in self.regions)
 
+    def settings(self) -> tuple[object, ...]:
+        """With the training scenes, these decide the codebook."""
+        return self.name, self.descriptor, self.words
+
     def key(self) -> str:
         state = [tensor.numpy(force=True).tobytes() for tensor in self.state_dict().values()]
-        return fingerprint(
-            type(self).__name__, self.descriptor, self.regions, hashlib.sha256(b"".join(state)).hexdigest()
-        )
-
-    def describe(self, images: Tensor) -> Tensor:
-        """The descriptors as the codebook sees them, N × P × D."""
-        return self.descriptor(images)
+        return fingerprint(self.settings(), self.regions, hashlib.sha256(b"".join(state)).hexdigest())
 
     def weigh(self, images: Tensor, valid: Tensor) -> Tensor:
         """N × P: 1 for the patches with the least no-data, which as a rule is none, and 0 for the rest."""
         real = self.descriptor.grid.means(valid.to(images.dtype))[..., 0]
         return (real >= real.amax(1, keepdim=True) - 1e-4).to(images.dtype)
 
+    def draw(self, points: Tensor, usable: Tensor, count: int, generator: torch.Generator) -> Tensor:
+        """Up to ``count`` of one scene's descriptors, from the rows that ``usable`` lists."""
+        return points[usable[torch.randperm(len(usable), generator=generator)[:count].to(usable.device)]]
+
     def sample(self, batches: Batches, per_scene: int, generator: torch.Generator) -> Tensor:
-        """Up to ``per_scene`` random descriptors of each scene, M × D."""
+        """The descriptors drawn from each scene, M × D."""
         kept = []
         for batch in batches:
             for images, valid in in_chunks(*batch):
                 for points, weights in zip(self.descriptor(images), self.weigh(images, valid), strict=True):
-                    usable = weights.nonzero()[:, 0]
-                    drawn = torch.randperm(len(usable), generator=generator)[:per_scene]
-                    kept.append(points[usable[drawn.to(usable.device)]])
+                    kept.append(self.draw(points, weights.nonzero()[:, 0], per_scene, generator))
         return torch.cat(kept)
 
     def learn(self, groups: Iterable[Batches], scenes: int) -> None:
@@ -104,7 +104,15 @@ class BagOfWords(Block):
         """Make the codebook of each class's descriptors."""
         self.codebook.fit(torch.cat(list(samples)), self.words, generator)
 
+    def quantise(self, descriptors: Tensor) -> Tensor:
+        """N × P × D -> N × P word numbers."""
+        return self.codebook(descriptors)
+
+    def pool(self, words: Tensor, weights: Tensor) -> Tensor:
+        """The histograms of N × P words."""
+        centres = self.descriptor.grid.centres(words.device)
+        return pool_words(words, weights, centres, len(self.codebook), self.regions)
+
     def forward(self, images: Tensor, valid: Tensor) -> Tensor:
-        words = torch.cat([self.codebook(self.describe(chunk)) for chunk, _ in in_chunks(images, valid)])
-        centres = self.descriptor.grid.centres(images.device)
-        return pool_words(words, self.weigh(images, valid), centres, len(self.codebook), self.regions)
+        words = torch.cat([self.quantise(self.descriptor(chunk)) for chunk, _ in in_chunks(images, valid)])
+        return self.pool(words, self.weigh(images, valid))

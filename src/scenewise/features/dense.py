@@ -63,6 +63,22 @@ def grey(images: Tensor) -> Tensor:
     return rgb_to_grayscale(images) if images.shape[1] == 3 else images.mean(1, keepdim=True)
 
 
+def opponent_axes(like: Tensor) -> Tensor:
+    """The orthonormal rows red − green, yellow − blue and brightness, 3 × 3."""
+    return F.normalize(like.new_tensor([[1, -1, 0], [1, 1, -2], [1, 1, 1]]), dim=1)
+
+
+def shrink(valid: Tensor, pixels: int) -> Tensor:
+    """The real pixels that are more than ``pixels`` away from no-data."""
+    return F.max_pool2d((~valid).float(), 2 * pixels + 1, 1, pixels) == 0
+
+
+def fill_with_mean(images: Tensor, valid: Tensor) -> Tensor:
+    """Give no-data the mean colour of the scene's real pixels."""
+    mean = (images * valid).sum((2, 3), keepdim=True) / valid.sum((2, 3), keepdim=True).clamp_min(1)
+    return torch.where(valid, images, mean)
+
+
 def blur(maps: Tensor, sigma: float) -> Tensor:
     """Gaussian blur of each channel. The border repeats, so that a map may be smaller than the kernel."""
     radius = max(1, round(3 * sigma))

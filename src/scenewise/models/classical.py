@@ -16,7 +16,7 @@ from scenewise.support.console import track
 from scenewise.support.seeds import seeded
 
 _CODEBOOK_SCENES = 256  # or two a class, where that is more
-_SUMMARY_SCENES = 4_096
+_SUMMARY_SCENES, _SUMMARY_VALUES = 4_096, 140_000_000  # the most that `fit_summary` is given
 
 
 def by_class(scenes: Sequence[Scene], most: int) -> list[list[Scene]]:
@@ -86,13 +86,18 @@ class Classical(ClosedForm):
         """Fit the head on the training scenes' summaries."""
         self.head.fit(vectors, labels, len(self.classes))
 
+    def fit_classifier(self, train: Sequence[Scene], val: Sequence[Scene]) -> None:
+        """Fit all that comes after the blocks."""
+        features = self.features(train)
+        most = min(_SUMMARY_SCENES, _SUMMARY_VALUES // features.row_shape[0])
+        sample = torch.randperm(len(train), generator=seeded("summary"))[:most].sort().values
+        self.fit_summary(features[sample.tolist()].to(self.device))
+        self.fit_head(self.embeddings(features).to(self.device), self.labels(train).to(self.device), val)
+
     def solve(self, train: Sequence[Scene], val: Sequence[Scene]) -> None:
         with torch.autocast(self.device.type, enabled=False):
             self.learn_codebooks(train)
-            features = self.features(train)
-            sample = torch.randperm(len(train), generator=seeded("summary"))[:_SUMMARY_SCENES].sort().values
-            self.fit_summary(features[sample.tolist()].to(self.device))
-            self.fit_head(self.embeddings(features).to(self.device), self.labels(train).to(self.device), val)
+            self.fit_classifier(train, val)
 
     def score(self, features: Tensor) -> Tensor:
         with torch.autocast(features.device.type, enabled=False):

@@ -76,6 +76,11 @@ def intercepts(beta: Tensor, residual: Tensor, low: Tensor, high: Tensor) -> Ten
     return ends.where(ends.isfinite(), torch.nan).nanmean(0)
 
 
+def blocks_of(gram: Tensor) -> Kernel:
+    """A kernel that is already a matrix, in the form that `solve` takes."""
+    return lambda rows, columns: gram.index_select(0, rows).index_select(1, columns)
+
+
 def solve(kernel: Kernel, signs: Tensor, c: float | Tensor, size: int = WORKING_SET) -> tuple[Tensor, Tensor]:
     """Weights, P × N, and intercepts, P, for labels ``signs``, P × N of ±1, and ``c``, one or P × 1.
 

@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from scenewise.models import smo
-from scenewise.models.kernels import KERNELS, default_gamma, kernel_matrix
+from scenewise.models.kernels import KERNELS, default_gamma, kernel_matrix, squared_distances
 from scenewise.support.errors import require, unknown
+from scenewise.support.seeds import seeded
 from scenewise.support.state import Fitted
 
 _ROWS = 1_024  # scored at once
@@ -86,14 +87,23 @@ def rank_settings(
     train: tuple[Tensor, Tensor],
     held_out: tuple[Tensor, Tensor],
     n_classes: int,
-    kernel: str = "rbf",
 ) -> Tensor:
-    """Try each (c, gamma), as in Yan et al. 2018, section 2.3. Both sets are (features, labels).
+    """Try RBF SVMs of each (c, gamma), as in Yan et al. 2018, section 2.3. Sets are (features, labels).
 
-    Returns rows of (c, gamma, held-out accuracy), best first; ties keep the order given.
+    Returns rows of (c, gamma, held-out accuracy), best first; ties keep the order given. All settings share
+    one table of distances, so a large set is represented by a sample.
     """
-    rows = []
-    for c, gamma in settings:
-        guesses = SVM(kernel, c, gamma).fit(*train, n_classes)(held_out[0]).argmax(1)
-        rows.append((c, gamma, (guesses == held_out[1].to(guesses.device)).float().mean().item()))
-    return train[0].new_tensor(sorted(rows, key=lambda row: -row[2]))
+    (known, labels), (new, truth) = _sample(*train), _sample(*held_out)
+    signs, rows = one_against_all(labels, n_classes), []
+    with torch.autocast(known.device.type, enabled=False):
+        within, across = squared_distances(known, known), squared_distances(new, known)
+        for c, gamma in settings:
+            beta, intercepts = smo.solve(smo.blocks_of(torch.exp(-gamma * within)), signs, c)
+            guesses = (torch.exp(-gamma * across) @ beta.T + intercepts).argmax(1)
+            rows.append((c, gamma, (guesses == truth).float().mean().item()))
+    return known.new_tensor(sorted(rows, key=lambda row: -row[2]))
+
+
+def _sample(features: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
+    chosen = torch.randperm(len(labels), generator=seeded("settings"))[: smo.WORKING_SET].sort().values
+    return features[chosen].float(), labels[chosen].to(features.device)

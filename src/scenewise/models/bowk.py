@@ -1,0 +1,78 @@
+"""BoWK: two bags of KAZE words, fused by canonical correlation analysis (Muhammad et al.)."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from torch import Tensor
+
+from scenewise.features.dense import Grid
+from scenewise.features.kaze import Kaze
+from scenewise.features.keypoints import KazeBag
+from scenewise.models.cca import CCA
+from scenewise.models.classical import Classical
+from scenewise.models.svm import SVM
+from scenewise.support.errors import require, unknown
+
+_FUSIONS = ("sum", "concatenation", "serial")
+
+
+class BoWK(Classical):
+    """Dense KAZE descriptors in two bags, their fusion, and a linear SVM.
+
+    Args:
+        bags: Which bags to use: [1,2], or one of them alone.
+        patches: Each bag's smallest neighbourhood, in pixels.
+        steps: Each bag's pixels from one patch to the next.
+        neighbourhoods: Each bag's number of neighbourhoods.
+        words: Each bag's codebook size.
+        colour: Add the patch's mean colour to the second bag's descriptors.
+        selection: The threshold of iterative keypoint selection, from 0 to 1; null keeps every keypoint.
+        regions: Where words are counted: any of whole, 2x2, 4x4, rings and sectors.
+        fusion: The sum or the concatenation of the canonical variates, or serial: the bags side by side.
+        dimensions: The most pairs of canonical variates to keep.
+        ridge: CCA's regularisation, as a multiple of the mean variance.
+        c: The SVM's cost of a margin error.
+        image_size: The side that scenes are resized to.
+        repair: Refill impulse pixels and mask blank areas.
+    """
+
+    def __init__(
+        self,
+        bags: Sequence[int] = (1, 2),
+        patches: Sequence[int] = (13, 11),
+        steps: Sequence[int] = (4, 4),
+        neighbourhoods: Sequence[int] = (4, 2),
+        words: Sequence[int] = (8000, 2000),
+        colour: bool = True,
+        selection: float | None = None,
+        regions: Sequence[str] = ("whole",),
+        fusion: Literal["sum", "concatenation", "serial"] = "sum",
+        dimensions: int = 512,
+        ridge: float = 10.0,
+        c: float = 10.0,
+        image_size: int = 256,
+        repair: bool = True,
+    ) -> None:
+        super().__init__(image_size, repair)
+        bags, patches, steps, neighbourhoods = list(bags), list(patches), list(steps), list(neighbourhoods)
+        words, regions = list(words), list(regions)
+        self.save_hyperparameters()
+        require(bags in ([1], [2], [1, 2]), "--model.bags must be [1,2], [1] or [2]")
+        for name in ("patches", "steps", "neighbourhoods", "words"):
+            require(len(self.hparams[name]) == 2, f"--model.{name} must list two values, one for each bag")
+        if fusion not in _FUSIONS:
+            raise unknown("fusion", fusion, _FUSIONS)
+        for bag in bags:
+            grid = Grid(image_size, patches[bag - 1], steps[bag - 1])
+            kaze = Kaze(grid, neighbourhoods[bag - 1], colour and bag == 2)
+            self.blocks[f"bag{bag}"] = KazeBag(kaze, words[bag - 1], regions, selection)
+        self.cca = None if len(bags) == 1 or fusion == "serial" else CCA(fusion, dimensions, ridge)
+        self.head = SVM("linear", c)
+
+    def fit_summary(self, features: Tensor) -> None:
+        if self.cca:
+            self.cca.fit(*self.split(features.sqrt()))
+
+    def summarise(self, features: Tensor) -> Tensor:
+        roots = features.sqrt()  # or a few frequent words would drown the rest
+        return self.cca(*self.split(roots)) if self.cca else roots

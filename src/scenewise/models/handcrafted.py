@@ -1,0 +1,54 @@
+"""The smallest baselines: one fixed descriptor of the whole scene under a standard classifier."""
+
+from typing import Literal
+
+from torch import Tensor
+
+from scenewise.features.table import FeatureTable
+from scenewise.features.textures import Hog, Lbp, PlainPixels
+from scenewise.models.classical import Classical
+from scenewise.models.forest import Forest
+from scenewise.models.heads import Standardiser
+from scenewise.models.svm import SVM
+from scenewise.support.errors import unknown
+
+_DESCRIPTORS = {"hog": Hog, "lbp": Lbp, "pixels": PlainPixels}
+
+
+class Handcrafted(Classical):
+    """HOG, LBP or pixels, standardised, with a linear SVM or a random forest.
+
+    Args:
+        descriptor: What describes a scene.
+        classifier: A linear SVM, or a random forest.
+        c: The SVM's cost of a margin error.
+        trees: The forest's size.
+        image_size: The side that scenes are resized to.
+        repair: Refill impulse pixels and mask blank areas.
+    """
+
+    def __init__(
+        self,
+        descriptor: Literal["hog", "lbp", "pixels"] = "hog",
+        classifier: Literal["svm", "forest"] = "svm",
+        c: float = 1.0,
+        trees: int = 200,
+        image_size: int = 128,
+        repair: bool = True,
+    ) -> None:
+        super().__init__(image_size, repair)
+        self.save_hyperparameters()
+        if descriptor not in _DESCRIPTORS:
+            raise unknown("descriptor", descriptor, _DESCRIPTORS)
+        if classifier not in ("svm", "forest"):
+            raise unknown("classifier", classifier, ("svm", "forest"))
+        self.blocks[descriptor] = _DESCRIPTORS[descriptor]()
+        self.standardise = Standardiser()
+        self.head = SVM("linear", c) if classifier == "svm" else Forest(trees)
+
+    def fit_summary(self, features: Tensor) -> None:
+        self.standardise.fit(FeatureTable.of(features))
+
+    def summarise(self, features: Tensor) -> Tensor:
+        # Of about unit length, so that c means the same for every descriptor.
+        return self.standardise(features) / features.shape[1] ** 0.5

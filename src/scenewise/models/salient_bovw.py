@@ -1,0 +1,85 @@
+"""The colour-boosted, saliency-guided, rotation-invariant bag of words of Yan et al. 2018."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import torch
+from torch import Tensor
+
+from scenewise.data.scenes import Scene
+from scenewise.features.dense import Grid
+from scenewise.features.salient_words import SalientBag
+from scenewise.features.sift import Sift
+from scenewise.models.classical import Classical
+from scenewise.models.svm import SVM, rank_settings
+from scenewise.support.errors import require
+
+
+def halves(labels: Tensor) -> Tensor:
+    """True for every second scene of each class."""
+    order = labels.argsort(stable=True)
+    place = torch.arange(len(labels), device=labels.device) - torch.searchsorted(labels[order], labels[order])
+    return (place % 2 == 1)[order.argsort()]
+
+
+class SalientBoVW(Classical):
+    """SIFT words of salient regions, counted in eight sorted sectors, under an RBF SVM.
+
+    Every pair of ``costs`` and ``gammas`` is tried on the validation scenes or, without any, on half of the
+    training scenes. The buffer ``ranked_settings`` keeps rows of (c, gamma, accuracy), the best first, for
+    parameter transfer.
+
+    Args:
+        words: The words of all the classes' codebooks together.
+        patch: The side of a SIFT patch in pixels, a multiple of 4.
+        step: The pixels from one patch to the next.
+        invariant: Give a patch the same descriptor when it is mirrored or turned by quarter turns.
+        salient_share: The share of each scene that counts as salient; 1 turns saliency off.
+        boost: The factor k on colour differences; null turns the boost off.
+        regions: Where words are counted: any of whole, 2x2, 4x4, rings and sectors.
+        costs: The values of the SVM's c to try.
+        gammas: The values of its gamma to try. Features have unit length.
+        image_size: The side that scenes are resized to.
+        repair: Refill impulse pixels and mask blank areas.
+    """
+
+    ranked_settings: Tensor
+
+    def __init__(
+        self,
+        words: int = 500,
+        patch: int = 16,
+        step: int = 4,
+        invariant: bool = True,
+        salient_share: float = 0.75,
+        boost: float | None = 10.0,
+        regions: Sequence[str] = ("whole", "sectors"),
+        costs: Sequence[float] = (0.5, 2.0, 8.0, 32.0, 128.0),
+        gammas: Sequence[float] = (0.25, 0.5, 1.0, 2.0, 4.0),
+        image_size: int = 256,
+        repair: bool = True,
+    ) -> None:
+        super().__init__(image_size, repair)
+        regions, costs, gammas = list(regions), list(costs), list(gammas)
+        self.save_hyperparameters()
+        for name, values in (("costs", costs), ("gammas", gammas)):
+            require(bool(values) and min(values) > 0, f"--model.{name} must list values above 0")
+        sift = Sift(Grid(image_size, patch, step), invariant)
+        self.blocks["sift"] = SalientBag(sift, words, regions, salient_share, boost)
+        self.head = SVM("rbf")
+        self.register_buffer("ranked_settings", torch.empty(0))
+
+    def summarise(self, features: Tensor) -> Tensor:
+        return features.sqrt()
+
+    def fit_head(self, vectors: Tensor, labels: Tensor, val: Sequence[Scene]) -> None:
+        train = held_out = vectors, labels
+        if val:
+            held_out = self.embeddings(self.features(val)).to(self.device), self.labels(val).to(self.device)
+        elif (second := halves(labels)).any():
+            train, held_out = (vectors[~second], labels[~second]), (vectors[second], labels[second])
+        # Where a small set cannot tell settings apart, the first wins: a high cost is the safer guess.
+        settings = list(product(sorted(self.hparams["costs"], reverse=True), self.hparams["gammas"]))
+        self.ranked_settings = rank_settings(settings, train, held_out, len(self.classes))
+        self.head.c, self.head.gamma = self.ranked_settings[0, :2].tolist()
+        super().fit_head(vectors, labels, val)

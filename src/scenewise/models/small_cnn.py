@@ -1,0 +1,84 @@
+"""The baseline of Gong et al. 2018 that is trained from scratch: six convolutions and two dense layers."""
+
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from scenewise.features.dense import fill_with_mean
+from scenewise.models.base import SceneClassifier
+from scenewise.support.errors import require
+
+
+def _stage(inputs: int, outputs: int) -> list[nn.Module]:
+    layers: list[nn.Module] = []
+    for channels in (inputs, outputs):
+        layers += [nn.Conv2d(channels, outputs, 3, padding=1, bias=False), nn.BatchNorm2d(outputs), nn.ReLU()]
+    return [*layers, nn.MaxPool2d(2, ceil_mode=True)]
+
+
+class SmallCNN(SceneClassifier):
+    """Three stages of two convolutions, then two dense layers. Its cached features are the resized pixels.
+
+    Args:
+        width: The channels of the first stage; each later one has twice as many.
+        learning_rate: The peak of a schedule that rises and falls over the trainer's epochs.
+        image_size: The side that scenes are resized to.
+        repair: Refill impulse pixels and mask blank areas.
+    """
+
+    def __init__(
+        self, width: int = 16, learning_rate: float = 3e-3, image_size: int = 64, repair: bool = True
+    ) -> None:
+        super().__init__(image_size, repair)
+        self.save_hyperparameters()
+        require(1 <= width <= 512, "--model.width must be 1 to 512")
+        require(learning_rate > 0, "--model.learning_rate must be above 0")
+
+    def build(self, pretrained: bool) -> None:
+        width = self.hparams["width"]
+        self.trunk = nn.Sequential(
+            *_stage(self.spec.channels, width),
+            *_stage(width, 2 * width),
+            *_stage(2 * width, 4 * width),
+            nn.AdaptiveAvgPool2d(1),
+            nn.Flatten(),
+            nn.Linear(4 * width, 16 * width),
+            nn.ReLU(),
+        )
+        self.head = nn.Linear(16 * width, len(self.classes))
+
+    def feature_key(self) -> str:
+        return "centred pixels"
+
+    def extract(self, images: Tensor, valid: Tensor) -> Tensor:
+        return (fill_with_mean(images, valid) - 0.5).half()
+
+    def summarise(self, features: Tensor) -> Tensor:
+        return self.trunk(features.contiguous(memory_format=torch.channels_last))
+
+    def score(self, features: Tensor) -> Tensor:
+        return self.head(self.summarise(features))
+
+    def training_step(self, batch: dict[str, Tensor], batch_idx: int) -> Tensor:
+        images = batch["features"]
+        for changed in (
+            lambda x: x.flip(2),
+            lambda x: x.flip(3),
+            lambda x: x.mT,
+        ):  # overhead views have no up
+            images = torch.where(torch.rand_like(images[:, :1, :1, :1]) < 0.5, changed(images), images)
+        loss = F.cross_entropy(self.score(images), batch["label"])
+        self.log("train/loss", loss)
+        return loss
+
+    def configure_optimizers(self) -> Any:
+        steps = self.trainer.estimated_stepping_batches
+        require(0 < steps < torch.inf, "small_cnn needs an end to its schedule; give --trainer.max_epochs")
+        optimizer = torch.optim.AdamW(self.parameters(), self.hparams["learning_rate"], weight_decay=0.05)
+        # A quarter of the steps up, and the rest down.
+        schedule = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, lambda step: max(0.0, min(4 * (step + 1) / steps, (1 - step / steps) / 0.75, 1.0))
+        )
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
