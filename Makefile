@@ -1,0 +1,39 @@
+# make demo [DATA=folder|ucmerced|eurosat|resisc45]   train DSFATN, score it under noise, write a report
+# make test                                           ruff, mypy, the layer check and pytest
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+# The recipes read DATA from the environment, so that no character of a folder's name is taken for code.
+override DATA := $(value DATA)
+export DATA
+
+.PHONY: demo test install
+
+demo: install
+	@set -e; run="runs/demo-$$(date +%Y%m%d-%H%M%S)"; data="$$DATA"; \
+	if [ -z "$$data" ]; then data=data/sample; $(BIN)/scenewise sample "$$data"; \
+	elif [ ! -e "$$data" ]; then case "$$data" in ucmerced|eurosat|resisc45) \
+		$(BIN)/scenewise download "$$data"; data="data/$$data";; esac; \
+	fi; \
+	$(BIN)/scenewise fit --config dsfatn --suite paper --data.root="$$data" --run_dir "$$run"; \
+	[ -n "$$DATA" ] || echo "These scenes are synthetic. For real ones: make demo DATA=ucmerced"
+
+test: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml constraints.txt
+	@echo "Installing into .venv; the first time, this takes a few minutes."
+	$(PYTHON) -m venv .venv
+	$(PIP) --editable .
+	@touch $@
+
+.venv/.dev: .venv/.installed
+	$(PIP) --editable '.[dev,export]'
+	@touch $@

@@ -1,0 +1,63 @@
+"""What the benchmark scripts share: result files, and timing whole commands."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from scenewise.features.precision import choose_dtype
+from scenewise.support.files import write_json
+
+RESULTS = Path(__file__).parent / "results"
+SCENEWISE = (sys.executable, "-m", "scenewise")
+
+
+def machine() -> dict[str, Any]:
+    """The hardware and the versions behind a result."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    installed = {d.name.lower(): d.version for d in metadata.distributions()}
+    return {
+        "cpu": names[0] if names else platform.processor(),
+        "cores": os.cpu_count(),
+        "threads": torch.get_num_threads(),
+        "backbone_precision": str(choose_dtype("auto", torch.device("cpu"))).removeprefix("torch."),
+        "python": platform.python_version(),
+        **{name: installed[name] for name in ("torch", "lightning", "timm", "torchgeo") if name in installed},
+    }
+
+
+def record(file: str, key: str, result: Any) -> None:
+    """Set one entry of ``results/<file>.json``, keeping the others, and print it."""
+    path = RESULTS / f"{file}.json"
+    content = json.loads(path.read_text()) if path.exists() else {}
+    write_json(path, {**content, "machine": machine(), key: result})
+    print(json.dumps({key: result}), flush=True)
+
+
+def measure(command: Sequence[object], environment: Mapping[str, str] | None = None) -> tuple[dict[str, float], str]:
+    """Run a command. Returns its wall seconds, CPU seconds and peak memory, and its standard output."""
+    start = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as output:
+        process = subprocess.Popen(list(map(str, command)), stdout=output, env={**os.environ, **(environment or {})})
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, process.args)
+        output.seek(0)
+        cost = {
+            "seconds": round(time.perf_counter() - start, 1),
+            "cpu_seconds": round(usage.ru_utime + usage.ru_stime, 1),
+            "peak_gb": round(usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9, 2),
+        }
+        return cost, output.read()

@@ -1,0 +1,43 @@
+import csv
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from lightning import Trainer
+from rasterio.enums import ColorInterp
+
+# A backbone that needs no download and next to no time.
+TINY_MODEL = {"backbone": "test_resnet", "pretrained": False, "image_size": 48, "precision": "float32"}
+TINY = [*(f"--model.{key}={json.dumps(value).strip(chr(34))}" for key, value in TINY_MODEL.items())]
+TINY += ["--trainer.logger=false"]
+QUIET = "--trainer.logger=false"
+
+
+def plain_trainer(**settings):
+    quiet = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
+    return Trainer(**{"accelerator": "cpu", "enable_checkpointing": False, **quiet, **settings})
+
+
+def read_csv(path):
+    with Path(path).open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def read_metrics(folder):
+    return json.loads((Path(folder) / "metrics.json").read_text())
+
+
+def write_raster(path, values, colours=None, mask=None, driver="GTiff", **options):
+    """Write bands × H × W values with GDAL."""
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    count, height, width = values.shape
+    shape = {"count": count, "height": height, "width": width, "dtype": values.dtype}
+    with warnings.catch_warnings(action="ignore"), rasterio.open(path, "w", driver, **shape, **options) as file:
+        if colours:
+            file.colorinterp = [ColorInterp[colour] for colour in colours]
+        file.write(values)
+        if mask is not None:
+            file.write_mask(mask.astype(np.uint8) * 255)
+    return Path(path)
