@@ -2,6 +2,7 @@
 model:
   class_path: scenewise.models.BoVW
   init_args:
+    patch: 16
     step: 8
     invariant: false
     kernel: linear

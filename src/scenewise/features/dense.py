@@ -44,8 +44,8 @@ class Grid:
 
     def means(self, maps: Tensor) -> Tensor:
         """Each patch's mean, N × C × S × S -> N × P × C."""
-        inner = maps[..., self.margin :, self.margin :].contiguous(memory_format=torch.channels_last)
-        return F.avg_pool2d(inner, self.patch, self.step).flatten(2).mT
+        rows = maps[..., self.margin :, self.margin :].unfold(2, self.patch, self.step).mean(-1)
+        return rows.unfold(3, self.patch, self.step).mean(-1).flatten(2).mT
 
 
 class Descriptor(Protocol):

@@ -35,8 +35,8 @@ class BoVW(Classical):
     def __init__(
         self,
         words: int = 1000,
-        patch: int = 16,
-        step: int = 4,
+        patch: int = 24,
+        step: int = 6,
         invariant: bool = True,
         regions: Sequence[str] = ("whole",),
         topic_model: Literal["plsa", "lda"] | None = None,

@@ -12,11 +12,13 @@ from scenewise.features.blocks import BagOfWords, Block
 from scenewise.features.extraction import Extractor
 from scenewise.features.table import FeatureTable
 from scenewise.models.closed_form import ClosedForm
+from scenewise.models.svm import SVM
 from scenewise.support.console import track
 from scenewise.support.seeds import seeded
 
 _CODEBOOK_SCENES = 256  # or two a class, where that is more
 _SUMMARY_SCENES, _SUMMARY_VALUES = 4_096, 140_000_000  # the most that `fit_summary` is given
+_MARGIN_TEMPERATURE = 0.2  # makes fair logits of margins of ±1, until validation scenes calibrate them
 
 
 def by_class(scenes: Sequence[Scene], most: int) -> list[list[Scene]]:
@@ -85,6 +87,8 @@ class Classical(ClosedForm):
     def fit_head(self, vectors: Tensor, labels: Tensor, val: Sequence[Scene]) -> None:
         """Fit the head on the training scenes' summaries."""
         self.head.fit(vectors, labels, len(self.classes))
+        if isinstance(self.head, SVM):
+            self.temperature.fill_(_MARGIN_TEMPERATURE)
 
     def fit_classifier(self, train: Sequence[Scene], val: Sequence[Scene]) -> None:
         """Fit all that comes after the blocks."""

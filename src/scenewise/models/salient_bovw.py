@@ -48,8 +48,8 @@ class SalientBoVW(Classical):
     def __init__(
         self,
         words: int = 500,
-        patch: int = 16,
-        step: int = 4,
+        patch: int = 24,
+        step: int = 6,
         invariant: bool = True,
         salient_share: float = 0.75,
         boost: float | None = 10.0,
