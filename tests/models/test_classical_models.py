@@ -157,9 +157,9 @@ def test_salient_bovw_ranks_its_grid_and_ignores_a_quarter_turn(textures):
 
 
 def test_the_small_cnn_learns_from_scratch(textures):
-    model, data = make("small_cnn", width=4, learning_rate=0.01), SceneDataModule(batch_size=4)
+    model, data = make("small_cnn", width=4, learning_rate=0.01), SceneDataModule()
     data.scene_set, test = textures, textures.part("test")
-    plain_trainer(max_epochs=25).fit(model, data)
+    plain_trainer(max_epochs=60).fit(model, data)
     assert [type(m) for m in model.modules()].count(torch.nn.Conv2d) == 6
     assert torch.equal(model.probabilities(model.features(test)).argmax(1), model.labels(test))
 
