@@ -1,0 +1,94 @@
+"""Neighbour-based subcategory centroid alignment (Mo and Zhu 2024, section 2.3 and algorithm 1)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+from sklearn.cluster import KMeans
+from torch import Tensor
+
+from scenewise.adaptation.problem import Problem, Settings, Solution
+from scenewise.models.alignment import AlignedSVM, nearest, neighbour_direction, principal_axes, sample_rows
+from scenewise.models.svm import SVM
+
+_SCENES_A_SUBCATEGORY = 28  # the paper's k = 25 at 700 scenes a class
+_DIMENSIONS = 256
+_MOST_ROUNDS = 10  # the paper loops until no label changes, which may be never
+
+
+def subcategories(points: Tensor, labels: Tensor, count: int | None) -> Tensor:
+    """Algorithm 1, line 3: k-means within each class. Returns each scene's subcategory, counted from 0."""
+    result = torch.empty_like(labels)
+    start = 0
+    for label in labels.unique():
+        members = points[labels == label]
+        wanted = count or max(1, round(len(members) / _SCENES_A_SUBCATEGORY))
+        means = KMeans(min(wanted, len(members.unique(dim=0))), n_init=1, random_state=0).fit(members.numpy())
+        result[labels == label] = start + torch.from_numpy(means.labels_).long()
+        start += means.n_clusters
+    return result
+
+
+def centroids(points: Tensor, groups: Tensor, count: int) -> Tensor:
+    """Equations 7 and 8: the mean of each subcategory, count × D. An empty one gets zeros."""
+    sums = points.new_zeros(count, points.shape[1]).index_add_(0, groups, points)
+    return sums / torch.bincount(groups, minlength=count).clamp_min(1)[:, None]
+
+
+def centroid_direction(source_centroids: Tensor, target: Tensor, guesses: Tensor) -> Tensor:
+    """Equation 6: for each target scene, its subcategory's source centroid less its target centroid.
+
+    A subcategory with no target scene has no centroid, and no scene that would look it up.
+    """
+    return (source_centroids - centroids(target, guesses, len(source_centroids)))[guesses]
+
+
+def align(
+    target: Tensor, around: Tensor, source_centroids: Tensor, classify: Callable[[Tensor], Tensor]
+) -> tuple[Tensor, int]:
+    """Algorithm 1, lines 4 to 13. Returns each scene's directions summed over the rounds, and their number.
+
+    A scene's neighbours stay the same throughout, so its whole move is the mean of their sums.
+    """
+    total, moved, guesses = torch.zeros_like(target), target, classify(target)
+    for rounds in range(1, _MOST_ROUNDS + 1):
+        total += centroid_direction(source_centroids, moved, guesses)
+        moved = target + neighbour_direction(total, around)
+        previous, guesses = guesses, classify(moved)
+        if torch.equal(previous, guesses):
+            return total, rounds
+    return total, _MOST_ROUNDS
+
+
+def nsca(problem: Problem, settings: Settings) -> Solution:
+    """Move the target's features towards the source's subcategories, and classify them with its SVM."""
+    head = AlignedSVM()
+    head.standardise.fit(problem.source)
+    tables = problem.source, problem.target
+    head.axes = principal_axes([head.standardise(sample_rows(table)) for table in tables], _DIMENSIONS)
+    source, target = (torch.cat([head.project(batch) for batch in table.batches()]) for table in tables)
+
+    groups = subcategories(source, problem.source_labels, settings.subcategories)
+    count = int(groups.max()) + 1
+    finder = SVM(head.svm.kernel, head.svm.c).fit(source, groups, count)
+    around = nearest(target, target, settings.neighbours)
+    head.directions, rounds = align(
+        target, around, centroids(source, groups, count), lambda points: finder(points).argmax(1)
+    )
+    head.anchors, head.neighbours = target, torch.tensor(settings.neighbours)
+
+    taught = problem.taught
+    moved = target[taught] + neighbour_direction(head.directions, around[taught])
+    labels = torch.cat([problem.source_labels, problem.known[taught]])
+    head.svm.fit(torch.cat([source, moved]), labels, problem.classes)
+    facts = {
+        "Subcategories": f"{count} in all",
+        "Neighbours": str(settings.neighbours),
+        "Rounds": str(rounds),
+    }
+    return Solution(head, facts)
+
+
+def class_centroid(problem: Problem, settings: Settings) -> Solution:
+    """The paper's ablation, after Zhu and Ma 2016: one centroid a class."""
+    return nsca(problem, replace(settings, subcategories=1))

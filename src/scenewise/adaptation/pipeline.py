@@ -1,0 +1,124 @@
+"""From a model and the scenes of two domains to an adapted model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from scenewise.adaptation.nsca import class_centroid, nsca
+from scenewise.adaptation.parameter_transfer import parameter_transfer
+from scenewise.adaptation.problem import UNKNOWN, Problem, Settings, Solution, kernel_head, table_of
+from scenewise.adaptation.refinement import refine
+from scenewise.data.scenes import Scene
+from scenewise.data.spec import InputSpec
+from scenewise.features.table import FeatureTable
+from scenewise.models.adapted import Adapted
+from scenewise.models.base import SceneClassifier
+from scenewise.models.calibration import fit_temperature
+from scenewise.support.errors import require
+
+METHODS: dict[str, Callable[[Problem, Settings], Solution]] = {
+    "default": refine,
+    "nsca": nsca,
+    "class_centroid": class_centroid,
+    "parameter_transfer": parameter_transfer,
+}
+_MOST_SCENES = 20_000  # of the target that a method sees; the adapted head labels any number
+
+
+@dataclass(frozen=True)
+class Part:
+    """Scenes and their features."""
+
+    scenes: Sequence[Scene]
+    features: FeatureTable
+
+    @classmethod
+    def of(cls, model: SceneClassifier, scenes: Sequence[Scene]) -> "Part":
+        """Extract the features, or fetch them from the cache."""
+        return cls(scenes, model.features(scenes))
+
+
+class Adaptation:
+    """Holds the features of both domains, so that methods can be tried on them at no further extraction.
+
+    Args:
+        model: The source model. It is not changed.
+        source: Its scenes in their splits.
+        target: Surveyed scenes. Only those in the split ``train`` have their labels read.
+        classes: The model's classes, then any that only ``source`` has.
+        spec: How the target's files are read.
+    """
+
+    def __init__(
+        self,
+        model: SceneClassifier,
+        source: Sequence[Scene],
+        target: Sequence[Scene],
+        classes: Sequence[str],
+        spec: InputSpec,
+    ) -> None:
+        self.model, self.classes, self.spec = model, classes, spec
+        self.train, self.val, self.test = (
+            Part.of(model, [scene for scene in source if scene.split == split])
+            for split in ("train", "val", "test")
+        )
+        require(
+            len({scene.label for scene in self.train.scenes}) > 1, "the source needs two classes to train on"
+        )
+        self.before = Adapted.around(model, classes, spec)
+        self.target = Part.of(self.before, target)
+        if len(classes) > len(model.classes):  # its own head cannot name the classes that joined sets add
+            rows = self._embeddings(self.train.features, range(len(self.train.scenes))).batches()
+            self.before = self._under(kernel_head(rows, self.before.labels(self.train.scenes), len(classes)))
+
+    def run(
+        self, method: str, settings: Settings, shares: Sequence[float] | None = None
+    ) -> tuple[Adapted, Solution]:
+        """The adapted model, and what the method did."""
+        with torch.no_grad():
+            solution = METHODS[method](self._problem(shares), settings)
+        return self.before if solution.head is None else self._under(solution.head), solution
+
+    def _problem(self, shares: Sequence[float] | None) -> Problem:
+        scenes, index = self.target.scenes, {name: at for at, name in enumerate(self.classes)}
+        # In order of content: the order of files tells their labels, and must not reach the result.
+        order = sorted(range(len(scenes)), key=lambda at: (scenes[at].split != "train", scenes[at].digest))
+        order = order[:_MOST_SCENES]
+        known = [index[scenes[at].label] if scenes[at].split == "train" else UNKNOWN for at in order]
+        home = next(part for part in (self.val, self.test, self.train) if part.scenes)
+        ranked = getattr(self.model, "ranked_settings", None)
+        return Problem(
+            source=self._embeddings(self.train.features, range(len(self.train.scenes))),
+            source_labels=self.before.labels(self.train.scenes),
+            target=self._embeddings(self.target.features, order),
+            known=torch.tensor(known),
+            scores=self._apply(self.before.score, self.target.features, order),
+            home_scores=self._apply(self.before.score, home.features, range(len(home.scenes))),
+            shares=None if shares is None else torch.tensor(shares),
+            ranked_settings=None if ranked is None else ranked.cpu(),
+        )
+
+    def _under(self, head: nn.Module) -> Adapted:
+        """The source model under a new head, calibrated on the source's validation scenes."""
+        adapted = Adapted.around(self.model, self.classes, self.spec, head)
+        if self.val.scenes:
+            scores = self._apply(adapted.score, self.val.features, range(len(self.val.scenes)))
+            adapted.temperature.copy_(fit_temperature(scores, adapted.labels(self.val.scenes)))
+        return adapted
+
+    def _apply(
+        self, function: Callable[[Tensor], Tensor], features: FeatureTable, rows: Sequence[int]
+    ) -> Tensor:
+        return self._tabulate(function, features, rows).tensor()
+
+    def _embeddings(self, features: FeatureTable, rows: Sequence[int]) -> FeatureTable:
+        return self._tabulate(self.model.summarise, features, rows)
+
+    def _tabulate(
+        self, function: Callable[[Tensor], Tensor], features: FeatureTable, rows: Sequence[int]
+    ) -> FeatureTable:
+        batches = (features[rows[at : at + 256]].to(self.model.device) for at in range(0, len(rows), 256))
+        with self.model.evaluating():
+            return table_of((function(batch).float().cpu() for batch in batches), len(rows))

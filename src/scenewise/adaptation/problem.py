@@ -1,0 +1,91 @@
+"""What every adaptation method is given, and what it gives back. No scoring label gets in here."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import chain
+
+from torch import Tensor, nn
+
+from scenewise.features.table import FeatureTable
+from scenewise.models.kernel_ridge import KernelRidge
+from scenewise.support.errors import require
+
+UNKNOWN = -1
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Two domains as embeddings, on the CPU.
+
+    Attributes:
+        source: S × D, the source's training scenes.
+        source_labels: S.
+        target: T × D.
+        known: T: the label of each target scene that the user offered for training, else `UNKNOWN`.
+        scores: T × classes, from the source model.
+        home_scores: Its scores on source scenes, held-out ones where there are any.
+        shares: The target's class shares, if the user knows them.
+        ranked_settings: Rows of (c, gamma, accuracy), best first, if the source model has searched an SVM's.
+    """
+
+    source: FeatureTable
+    source_labels: Tensor
+    target: FeatureTable
+    known: Tensor
+    scores: Tensor
+    home_scores: Tensor
+    shares: Tensor | None = None
+    ranked_settings: Tensor | None = None
+
+    @property
+    def classes(self) -> int:
+        """The number of classes."""
+        return self.scores.shape[1]
+
+    @property
+    def taught(self) -> list[int]:
+        """The rows of the target scenes whose label is known."""
+        return (self.known != UNKNOWN).nonzero()[:, 0].tolist()
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The papers' settings; the default method has none.
+
+    Attributes:
+        subcategories: NSCA's k. None keeps the paper's ratio of one to 28 source scenes.
+        neighbours: NSCA's M.
+        top_settings: Parameter transfer's t.
+    """
+
+    subcategories: int | None = None
+    neighbours: int = 7
+    top_settings: int = 11
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            require(value is None or value >= 1, f"--{name} must be 1 or more")
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A head on the embedding, or None to keep the source model's, and facts for the report."""
+
+    head: nn.Module | None
+    facts: dict[str, str] = field(default_factory=dict)
+    fallback: str | None = None  # why the method held back, if it did
+
+
+def table_of(batches: Iterable[Tensor], length: int) -> FeatureTable:
+    """Batches of rows as one table, which spills to the disk where a tensor would fill the memory."""
+    table = FeatureTable(length)
+    for index, row in enumerate(chain.from_iterable(batches)):
+        table[index] = row
+    return table
+
+
+def kernel_head(batches: Iterable[Tensor], labels: Tensor, classes: int) -> KernelRidge:
+    """The kernel head, fitted on batches of embeddings."""
+    head = KernelRidge()
+    head.fit(table_of(batches, len(labels)), labels, classes)
+    return head

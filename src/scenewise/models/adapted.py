@@ -1,0 +1,122 @@
+"""A model carried to another domain: what ``scenewise adapt`` writes."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from torch import Tensor, nn
+
+from scenewise.corruptions.suites import NO_NOISE, Corruption
+from scenewise.data.scenes import Scene
+from scenewise.data.spec import InputSpec
+from scenewise.features.extraction import Extractor
+from scenewise.features.table import FeatureTable
+from scenewise.models import record
+from scenewise.models.alignment import AlignedSVM
+from scenewise.models.base import SceneClassifier
+from scenewise.models.checkpoint import model_class
+from scenewise.models.kernel_ridge import KernelRidge
+from scenewise.models.svm import SVM
+from scenewise.support.errors import require, unknown
+
+_HEADS: dict[str, Callable[[], nn.Module | None]] = {
+    "source": lambda: None,
+    "kernel": KernelRidge,
+    "svm": lambda: SVM("rbf"),
+    "aligned_svm": AlignedSVM,
+}
+
+
+def _untrained(source: dict[str, Any]) -> SceneClassifier:
+    """Made outside `Adapted.__init__`, whose arguments Lightning would otherwise save as the source's too."""
+    require("model" in source, "an Adapted model is made by `scenewise adapt`")
+    return model_class(source["model"], "its source")(**source["arguments"])
+
+
+class Adapted(SceneClassifier):
+    """Any source model, unchanged, with a new head on its embedding.
+
+    Args:
+        source: The source's class in ``scenewise.models`` (``model``), its ``arguments`` and its ``classes``.
+        head: ``kernel``, ``svm``, ``aligned_svm``, or ``source`` for the source model's own.
+        repair: Refill impulse pixels and mask blank areas.
+    """
+
+    source: SceneClassifier
+
+    def __init__(self, source: dict[str, Any], head: str = "source", repair: bool = True) -> None:
+        inner = _untrained(source)
+        super().__init__(inner.image_size, repair)
+        self.save_hyperparameters()
+        if head not in _HEADS:
+            raise unknown("head", head, _HEADS)
+        self.source, self.head = inner, _HEADS[head]()
+        self.source_spec = self.spec
+
+    @classmethod
+    def around(
+        cls, source: SceneClassifier, classes: Sequence[str], spec: InputSpec, head: nn.Module | None = None
+    ) -> "Adapted":
+        """A trained source model under a fitted head, reading files by ``spec``."""
+        kind = next(name for name, empty in _HEADS.items() if type(empty()) is type(head))
+        about = {"model": type(source).__name__, "arguments": dict(source.hparams), "classes": source.classes}
+        model = cls(about, kind, source.repair).to(source.device)
+        model.source, model.head = source, head and head.to(source.device)
+        model.classes, model.spec, model.source_spec = list(classes), spec, source.spec
+        if head is None:
+            model.temperature.copy_(source.temperature)
+        return model.eval()
+
+    def origin(self) -> SceneClassifier:
+        """The source model as it was trained, with its own input recipe and scenes."""
+        self.source.spec = self.source_spec
+        return self.source
+
+    def _reader(self) -> SceneClassifier:
+        """The source model, reading as this one has been told to."""
+        self.source.spec, self.source.repair = self.spec, self.repair
+        return self.source
+
+    def build(self, pretrained: bool) -> None:
+        self.source.bind(self.hparams["source"]["classes"], self.spec, pretrained=False)
+
+    def extract(self, images: Tensor, valid: Tensor) -> Tensor:
+        return self.source.extract(images, valid)
+
+    def summarise(self, features: Tensor) -> Tensor:
+        return self.source.summarise(features)
+
+    def score(self, features: Tensor) -> Tensor:
+        return self.source.score(features) if self.head is None else self.head(self.summarise(features))
+
+    def features(
+        self, scenes: Sequence[Scene], noise: Corruption = NO_NOISE, extractor: Extractor | None = None
+    ) -> FeatureTable:
+        try:  # the source model knows best how its features are cached
+            return self._reader().features(scenes, noise, extractor)
+        finally:
+            self.origin()
+
+    def attention(self, images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor] | None:
+        return self.source.attention(images, valid)
+
+    def noise_seen(self) -> list[str]:
+        return self.source.noise_seen() if self.head is None else []
+
+    def setup(self, stage: str) -> None:
+        require(
+            stage != "fit", "an adapted model cannot be trained further; fit its source, then adapt again"
+        )
+        super().setup(stage)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_save_checkpoint(checkpoint)
+        checkpoint[record.KEY]["source"] = {
+            "input": self.source_spec.to_dict(),
+            "scenes": record.pack_scenes(self.source.scene_set),
+        }
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
+        saved = record.read_record(checkpoint)["source"]
+        self.source_spec = InputSpec.from_dict(saved["input"])
+        self.source.scene_set = record.unpack_scenes(saved["scenes"], self.source_spec)

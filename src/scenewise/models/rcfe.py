@@ -1,0 +1,197 @@
+"""The rotation-robust convolutional feature extractor of Mo and Zhu 2024, section 2.2."""
+
+import hashlib
+import math
+import os
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from scenewise.data.datasets import PixelDataset
+from scenewise.data.names import match_classes
+from scenewise.data.resizing import resize
+from scenewise.data.scenes import Scene
+from scenewise.features import fourier_hog
+from scenewise.features.augmentation import augment, draw_views
+from scenewise.features.networks import create_network, is_token_model, normalisation
+from scenewise.features.pooling import Pooling
+from scenewise.features.precision import choose_dtype
+from scenewise.models.base import SceneClassifier
+from scenewise.models.heads import class_weights
+from scenewise.support.errors import require
+from scenewise.support.seeds import fingerprint, seeded
+
+_HEAD_RATE = 4  # times the backbone's: the head starts from nothing
+_WARM_UP = 0.1  # of the steps
+
+
+def add_silent_channels(network: nn.Module, count: int) -> None:
+    """Give the first convolution further inputs, with weights of zero, so that it computes what it did."""
+    first = next(module for module in network.modules() if isinstance(module, nn.Conv2d))
+    first.weight = nn.Parameter(F.pad(first.weight.detach(), (0, 0, 0, 0, 0, count)))
+    first.in_channels += count
+
+
+def smooth_pool(maps: Tensor, valid: Tensor, pooling: Pooling) -> Tensor:
+    """N × C × h × w → N × C or N × 2C, over the real pixels. A silent channel has a finite gradient."""
+    real = F.interpolate(valid.float(), maps.shape[-2:], mode="bilinear") + 1e-6
+    weights = real / real.sum((2, 3), keepdim=True)
+    mean = (maps * weights).sum((2, 3))
+    if pooling == "mean":
+        return mean
+    variance = ((maps.square() * weights).sum((2, 3)) - mean.square()).clamp_min(0)
+    return torch.cat([mean * (mean.abs() + 1e-4).rsqrt(), (variance + 1e-4) ** 0.25], 1)
+
+
+def stage_scale(scales: Sequence[float], progress: float) -> float:
+    """Figure 5's coarse-to-fine order: the scale at this share of training."""
+    return scales[min(int(progress * len(scales)), len(scales) - 1)]
+
+
+def rate_factor(progress: float) -> float:
+    """A linear rise, then half a cosine, across all stages."""
+    return min(progress / _WARM_UP, (1 + math.cos(math.pi * min(progress, 1))) / 2)
+
+
+class RCFE(SceneClassifier):
+    """A convolutional network fine-tuned on the bands and their Fourier HOG channels, from coarse to fine.
+
+    The stage and the learning rate follow from the step count alone, so training resumes anywhere.
+
+    Args:
+        backbone: A convolutional timm model.
+        layers: timm's feature stages to pool; the network ends after the last. By default the two stages
+            before the final one, which describe overhead scenes better and cost less.
+        pooling: The mean, or moments: roots of the mean and deviation.
+        hog: Add the rotation-invariant HOG channels.
+        scales: The image size of each stage, as a share of ``image_size``. Stages are equally long; repeat
+            a scale to train longer at it.
+        learning_rate: AdamW's peak rate for the backbone.
+        image_size: The side that scenes are resized to.
+        repair: Refill impulse pixels and mask blank areas.
+        pretrained: Start from the backbone's weights; false leaves them random.
+        weights: A local file of weights, in place of the hub's.
+        precision: auto is mixed bfloat16 where the hardware has it; float32 leaves it to the trainer.
+    """
+
+    mean: Tensor
+    std: Tensor
+
+    def __init__(
+        self,
+        backbone: str = "resnet18.a1_in1k",
+        layers: list[int] | None = None,
+        pooling: Pooling = "moments",
+        hog: bool = True,
+        scales: list[float] | None = None,
+        learning_rate: float = 5e-4,
+        image_size: int = 192,
+        repair: bool = True,
+        pretrained: bool = True,
+        weights: str | None = None,
+        precision: Literal["auto", "float32", "bfloat16"] = "auto",
+    ) -> None:
+        super().__init__(image_size, repair)
+        self.save_hyperparameters()
+        self.scales = [0.25, 0.5, 1.0] if scales is None else scales
+        require(
+            len(self.scales) > 0 and all(0 < scale <= 1 for scale in self.scales),
+            "--model.scales takes shares above 0 and up to 1, as in [0.25,0.5,1]",
+        )
+        require(0 < learning_rate < math.inf, "--model.learning_rate must be above 0")
+        require(
+            not is_token_model(backbone), f"rcfe needs a convolutional backbone, and {backbone} is not one"
+        )
+        self.hog = fourier_hog.FourierHOG() if hog else None
+
+    def build(self, pretrained: bool) -> None:
+        settings, channels = self.hparams, self.spec.channels
+        start = (pretrained and settings["pretrained"], settings["weights"])
+        cut: dict[str, Any] = {"features_only": True, "out_indices": tuple(settings["layers"] or (-3, -2))}
+        network: Any = create_network(settings["backbone"], channels, self.image_size, *start, **cut)
+        if self.hog:
+            add_silent_channels(network, fourier_hog.CHANNELS)
+        self.network = network.to(memory_format=torch.channels_last)
+        width = sum(network.feature_info.channels()) * (2 if settings["pooling"] == "moments" else 1)
+        self.standardise, self.head = nn.BatchNorm1d(width, affine=False), nn.Linear(width, len(self.classes))
+        nn.init.zeros_(self.head.weight)  # a random head would send noise into the pretrained layers
+        for key, value in zip(("mean", "std"), normalisation(network, channels), strict=True):
+            self.register_buffer(key, value)
+
+    def _in_bfloat16(self) -> bool:
+        return choose_dtype(self.hparams["precision"], self.device) == torch.bfloat16
+
+    def feature_key(self) -> str:
+        weights = hashlib.sha256()
+        for tensor in self.network.state_dict().values():
+            weights.update(tensor.detach().cpu().float().contiguous().numpy().data)
+        design = [self.hparams[name] for name in ("backbone", "layers", "pooling")]
+        return fingerprint("rcfe", design, self._in_bfloat16(), weights.hexdigest())
+
+    def extract(self, images: Tensor, valid: Tensor) -> Tensor:
+        inputs = (images - self.mean) / self.std
+        if self.hog:
+            with torch.autocast(images.device.type, enabled=False):  # faint gradients need the digits
+                inputs = torch.cat([inputs, self.hog(images, valid)], 1)
+        inputs = inputs * valid
+        if torch.compiler.is_compiling() or not self._in_bfloat16():
+            maps = self.network(inputs)
+        else:
+            with torch.autocast(images.device.type, torch.bfloat16):
+                maps = self.network(inputs.to(torch.bfloat16, memory_format=torch.channels_last))
+        return torch.cat([smooth_pool(layer.float(), valid, self.hparams["pooling"]) for layer in maps], 1)
+
+    def score(self, features: Tensor) -> Tensor:
+        return self.head(self.standardise(features))
+
+    def dataset(self, scenes: Sequence[Scene], split: str) -> PixelDataset:
+        scenes = match_classes(scenes, self.classes)
+        labels = self.labels(scenes)
+        if split == "train":
+            self._class_weights = class_weights(labels, len(self.classes))
+        return PixelDataset(scenes, labels.tolist(), self.spec, self.prepare)
+
+    def _side(self, step: int) -> int:
+        return max(8, round(self.image_size * stage_scale(self.scales, step / self._steps)))
+
+    def _forget_other_scales(self) -> None:
+        """Restart batch norm's averages with each stage, since a short one would not wash them out."""
+        recent = range(max(0, self.global_step - 9), self.global_step + 1)
+        steps = sum(self._side(step) == self._side(self.global_step) for step in recent)
+        for module in self.modules():
+            if isinstance(module, nn.BatchNorm1d | nn.BatchNorm2d):
+                module.momentum = 1 / steps
+
+    def training_step(self, batch: dict[str, Tensor], batch_idx: int) -> Tensor:
+        images, valid, labels = batch["image"], batch["valid"], batch["label"]
+        if len(labels) == 1:  # batch norm needs two values, and a coarse scene ends as one cell
+            images, valid, labels = (torch.cat([part, part]) for part in (images, valid, labels))
+        side = self._side(self.global_step)
+        self._forget_other_scales()
+        draws = seeded(
+            "views", os.environ.get("PL_GLOBAL_SEED"), self.global_rank, self.current_epoch, batch_idx
+        )
+        images, valid = augment(*resize(images, valid, (side, side)), draw_views(len(labels), draws))
+        scores = self.score(self.extract(images, valid)).float()  # HOG comes after the augmentation
+        loss = F.cross_entropy(scores, labels, self._class_weights.to(scores), label_smoothing=0.1)
+        self.log_dict({"train/loss": loss, "train/image_size": float(side)})
+        return loss
+
+    def configure_optimizers(self) -> Any:
+        self._steps = steps = self.trainer.estimated_stepping_batches
+        require(0 < steps < math.inf, "rcfe needs an end to its schedule; give --trainer.max_epochs")
+        rate = self.hparams["learning_rate"]
+        groups = [
+            {"params": self.network.parameters()},
+            {"params": self.head.parameters(), "lr": rate * _HEAD_RATE},
+        ]
+        # The fused form is several times as fast, but Lightning cannot clip gradients around it.
+        fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
+        optimizer = torch.optim.AdamW(groups, rate, weight_decay=0.05, fused=fused or None)
+        schedule = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, lambda step: rate_factor((step + 0.5) / steps)
+        )
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
