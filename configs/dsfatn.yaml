@@ -1,8 +1,8 @@
-# DSFATN (Gong et al. 2018), its salient patches pooled from one backbone pass.
+# DSFATN (Gong et al. 2018), its salient patches pooled from one backbone pass, with the kernel head's vote.
 model:
   class_path: scenewise.models.DSFATN
   init_args:
     backbone: resnet50.a1_in1k
 trainer:
-  max_epochs: 30
+  max_epochs: 15
 baselines: [bovw]

@@ -8,6 +8,7 @@ model:
     crop: true
     noise: [salt_pepper, occlusion, mixed]
     noise_level: 2
+    kernel: false
     hidden: 4096
     dropout: 0.0
     label_smoothing: 0.0

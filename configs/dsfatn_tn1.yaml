@@ -3,6 +3,7 @@ model:
   class_path: scenewise.models.DSFATN
   init_args:
     patches: 0
+    kernel: false
     constraint: none
 trainer:
-  max_epochs: 30
+  max_epochs: 15

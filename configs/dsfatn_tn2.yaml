@@ -3,5 +3,6 @@ model:
   class_path: scenewise.models.DSFATN
   init_args:
     patches: 0
+    kernel: false
 trainer:
-  max_epochs: 30
+  max_epochs: 15

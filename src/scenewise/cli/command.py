@@ -124,7 +124,13 @@ class Command(LightningCLI):
         config = self.config.clone()
         for other in {"model", "data", "trainer"} - {key}:
             config.pop(other, None)
-        return self.parser.instantiate_classes(config, instantiate_groups=False)[key]
+        try:
+            return self.parser.instantiate_classes(config, instantiate_groups=False)[key]
+        except (ValueError, TypeError) as error:  # the parser wraps what a constructor raises
+            cause = error.__cause__ or error
+            raise InputError(
+                cause if isinstance(cause, InputError) else f"--{key}: {first_line(cause)}"
+            ) from None
 
     def new_model(self) -> SceneClassifier:
         """The checkpoint's model under the command line's settings, or else an untrained one."""
@@ -150,10 +156,11 @@ class Command(LightningCLI):
         return []
 
     def new_trainer(self, **changes: Any) -> Trainer:
-        """A trainer from ``--trainer.*``. Its default logger comes with the run's folder, in `open_loggers`."""
+        """A trainer from ``--trainer.*``. Its default logger comes later, in `open_loggers`."""
+        settings = dict(vars(self._instantiate("trainer"))) | changes
+        extra = self.extra_callbacks()
         try:
-            settings = dict(vars(self._instantiate("trainer"))) | changes
-            callbacks = [*_as_list(settings["callbacks"]), *self.extra_callbacks()]
+            callbacks = [*_as_list(settings["callbacks"]), *extra]
             if settings["enable_progress_bar"] is not False and not any(
                 isinstance(c, ProgressBar) for c in callbacks
             ):
@@ -188,7 +195,7 @@ class Command(LightningCLI):
             self.trainer.logger = default_logger(folder)
 
     def start(self) -> torch.device:
-        """Start the job's other processes, if any, before features are extracted. Returns this one's device."""
+        """Start any other processes, before features are extracted. Returns this one's device."""
         strategy = self.trainer.strategy
         if strategy.launcher:
             require(

@@ -17,8 +17,10 @@ from scenewise.evaluation.report import describe, write_report
 from scenewise.evaluation.run_folder import MODELS, REPORTS, is_unfinished
 from scenewise.evaluation.tracking import Tracker, tracking
 from scenewise.evaluation.training import KeepBest
-from scenewise.models.checkpoint import read_checkpoint
+from scenewise.models.checkpoint import read_checkpoint, restore
+from scenewise.models.record import check_resumable
 from scenewise.support.console import is_first_process, notice, say
+from scenewise.support.errors import require
 from scenewise.support.files import write_json, write_text
 
 
@@ -50,14 +52,15 @@ class Fit(Command):
         if run.interrupted and not self.config.overwrite and (run.path / "last.ckpt").is_file():
             resume = run.path / "last.ckpt"
             notice(f"carrying on from {resume}; --overwrite would start again")
-        if resume and "optimizer_states" not in read_checkpoint(resume):
-            notice(f"{resume} has no trainer state, so training starts from its weights at epoch 0")
-            resume = None
         scene_set = self.datamodule.scene_set
+        if resume:
+            checkpoint = read_checkpoint(resume)
+            require("optimizer_states" in checkpoint, f"{resume}: holds no training state to resume from")
+            check_resumable(restore(checkpoint, resume).scene_set, scene_set)
         if not self.model.classes:  # a fault in the backbone shows before the folder is touched
             self.model.bind(scene_set.classes, scene_set.spec)
         self.start()
-        with run.writing(clear=REPORTS if self.config.ckpt_path or resume else REPORTS + MODELS) as folder:
+        with run.writing(clear=REPORTS if resume else REPORTS + MODELS) as folder:
             self.open_loggers(folder)
             with tracking(self.trainer) as tracker:
                 self._record_settings(folder, tracker)

@@ -85,7 +85,7 @@ def rescale(pixels: Pixels, factor: float, generator: Generator) -> Pixels:
 
 
 def rotation(pixels: Pixels, degrees: float, generator: Generator) -> Pixels:
-    """Turn about the centre, either way at random. Corners are mirrored in, so that no black gives it away."""
+    """Turn about the centre, either way at random. Corners are mirrored in, so that none is blank."""
     _, height, width = pixels.image.shape
     angle = math.radians(math.copysign(degrees, uniform(-1, 1, generator)))
     cos, sin = math.cos(angle), math.sin(angle)

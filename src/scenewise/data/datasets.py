@@ -42,4 +42,4 @@ def whole_loader(dataset: Dataset[Any], batch_size: int, workers: int = 0) -> Da
     Lightning would otherwise pad the set to share it among processes, and so count some scenes twice.
     """
     sampler: DistributedSampler[Any] = DistributedSampler(dataset, num_replicas=1, rank=0, shuffle=False)
-    return DataLoader(dataset, batch_size, sampler=sampler, num_workers=workers)
+    return DataLoader(dataset, batch_size=batch_size, sampler=sampler, num_workers=workers)

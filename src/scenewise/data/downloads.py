@@ -58,7 +58,7 @@ SOURCES = {
 
 
 def download(source: Source, folder: Path) -> None:
-    """Fetch, verify and unpack a set. ``folder`` appears whole or not at all; a finished one is left alone."""
+    """Fetch, verify and unpack a set. ``folder`` appears whole or not at all; a finished one is kept."""
     if (folder / _CREDIT).is_file() and (folder / _CREDIT).read_text() == source.credit:
         return
     if folder.is_file() or (folder.is_dir() and any(folder.iterdir())):

@@ -4,7 +4,7 @@ import math
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -24,21 +24,19 @@ _opening = threading.Lock()  # warning filters are shared by all threads
 @contextmanager
 def open_dataset(path: Path, driver: str | None = None) -> Iterator[DatasetReader]:
     """Open a local file with GDAL, georeferenced or not."""
-    # Probing for sidecars by name spares a listing of the whole folder at every file.
-    with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE", GDAL_ERROR_ON_LIBJPEG_WARNING="TRUE"):
+    with ExitStack() as held:
+        # Probing for sidecars by name spares a listing of the whole folder at every file.
+        held.enter_context(
+            rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE", GDAL_ERROR_ON_LIBJPEG_WARNING="TRUE")
+        )
+        source = path.absolute()
+        try:
+            str(source).encode()
+        except UnicodeEncodeError:  # GDAL takes only Unicode names
+            source = held.enter_context(rasterio.MemoryFile(path.read_bytes())).name
         with _opening, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-            dataset = _open(path.absolute(), driver)
-        with dataset:
-            yield dataset
-
-
-def _open(path: Path, driver: str | None) -> DatasetReader:
-    try:
-        str(path).encode()
-    except UnicodeEncodeError:  # GDAL takes only Unicode names
-        with path.open("rb") as file:
-            return rasterio.MemoryFile(file.read()).open(driver=driver)
-    return rasterio.open(path, driver=driver)
+            dataset = held.enter_context(rasterio.open(source, driver=driver))
+        yield dataset
 
 
 def read_geotiff(path: Path, driver: str) -> Raster:

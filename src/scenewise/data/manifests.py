@@ -28,7 +28,7 @@ def manifest_root(manifest: Path) -> Path:
 
 
 def list_manifest(manifest: Path, root: Path) -> Listing:
-    """The scenes in a manifest with the columns ``path`` and ``label``, and perhaps ``split`` and ``group``."""
+    """The scenes of the columns ``path`` and ``label``, and perhaps ``split`` and ``group``."""
     listing = Listing(root)
     seen: set[tuple[Path, str]] = set()
     rows = read_table(

@@ -161,7 +161,7 @@ class SceneDataModule(LightningDataModule):
         dataset = self._dataset(self.scene_set.part(split), split)
         workers = self.num_workers if isinstance(dataset, PixelDataset) else 0
         if split == "train":
-            return DataLoader(dataset, self.batch_size, shuffle=True, num_workers=workers)
+            return DataLoader(dataset, batch_size=self.batch_size, shuffle=True, num_workers=workers)
         return whole_loader(dataset, self.batch_size, workers)
 
     def _dataset(self, scenes: list[Scene], split: str) -> Dataset[Any]:

@@ -39,7 +39,7 @@ def apply_class_map(listing: Listing, path: Path) -> Listing:
             raise InputError(f"{path}, line {line}: '{cells['from']}' already becomes '{renames[old]}'")
         if old not in present:
             notice(f"{path}, line {line}: there is no class '{cells['from']}' in {listing.root}")
-    kept = [replace(s, label=new) for s in listing.scenes if (new := renames.get(name_key(s.label)))]
+    kept = [replace(s, label=name) for s in listing.scenes if (name := renames.get(name_key(s.label)))]
     if not kept:
         raise InputError(f"{path}: its 'from' column names none of the classes in {listing.root}")
     dropped = sorted({s.label for s in listing.scenes if not renames.get(name_key(s.label))})
@@ -47,7 +47,7 @@ def apply_class_map(listing: Listing, path: Path) -> Listing:
 
 
 def match_classes(scenes: Sequence[Scene], classes: Sequence[str]) -> list[Scene]:
-    """The scenes of a model's classes, spelled as the model spells them. The others are named and left out."""
+    """The scenes of a model's classes, in the model's spelling. The others are named and left out."""
     spelling = {name_key(name): name for name in classes}
     strangers = Counter(scene.label for scene in scenes if name_key(scene.label) not in spelling)
     if strangers:

@@ -1,6 +1,8 @@
 """Everyday 8-bit pictures, through Pillow, which honours their EXIF turn and CMYK."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from PIL import BmpImagePlugin, GifImagePlugin, Image, ImageOps, JpegImagePlugin, PngImagePlugin
@@ -9,7 +11,7 @@ from PIL import WebPImagePlugin as WebPPlugin
 from scenewise.data.raster import GREY, RGB, Raster, check_size
 
 # Opened by class, as `Image.open` applies a size limit of its own, with a warning, before ours.
-OPENERS = {
+OPENERS: dict[str, Callable[[BinaryIO], Image.Image]] = {
     "JPEG": JpegImagePlugin.JpegImageFile,
     "PNG": PngImagePlugin.PngImageFile,
     "WEBP": WebPPlugin.WebPImageFile,

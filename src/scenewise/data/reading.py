@@ -95,5 +95,5 @@ def as_raster(source: Any, name: str, channels: int) -> Raster:
     colours = {1: (GREY,), 3: RGB}.get(len(array), (UNTAGGED,) * len(array))
     if len(array) == 4 and array.dtype == np.uint8 and looks_like_alpha(array.data[3]):
         colours = (*RGB, ALPHA)
-    mask = ~np.ma.getmaskarray(array).all(0) if np.ma.is_masked(array) else None
+    mask = np.asarray(~np.ma.getmaskarray(array).all(0)) if np.ma.is_masked(array) else None
     return Raster(name, np.asarray(array.data), colours, mask)

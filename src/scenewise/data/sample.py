@@ -80,7 +80,7 @@ def _river(pen: _Pen, rng: Generator) -> None:
     across = _CANVAS / 2 + rng.uniform(15, 40) * np.sin(along / rng.uniform(35, 70) + rng.uniform(0, 6))
     half = rng.uniform(16, 36)
     for radius, colour in ((half + 5, _near(_SOIL, 12, rng)), (half, _near(_WATER, 12, rng))):
-        for point in zip(along, across, strict=True):
+        for point in zip(along.tolist(), across.tolist(), strict=True):
             pen.circle(point, radius, colour)
 
 

@@ -48,7 +48,7 @@ def _quotas(sizes: Counter[str], share: float, at_least: int) -> dict[str, int]:
 
 
 def _hold_out(scenes: list[Scene], split: str, quotas: dict[str, int], seed: int) -> list[Scene]:
-    """Move units from train to ``split`` in random order, while that brings the classes nearer their quotas."""
+    """Move units from train to ``split`` in random order, while classes come nearer their quotas."""
     free = [unit for unit in units(scenes) if all(scenes[index].split == "train" for index in unit)]
     left = Counter(scene.label for scene in scenes if scene.split == "train")
     wanted, result = dict(quotas), list(scenes)

@@ -1,4 +1,4 @@
-"""The report's charts. Class and model names stay out of them and go in the page, which can show any script."""
+"""The report's charts. Class and model names go in the page, which can show any script."""
 
 import colorsys
 import io

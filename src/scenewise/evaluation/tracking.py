@@ -121,6 +121,8 @@ def _connect(logger: WandbLogger) -> Any:
     os.environ.setdefault("WANDB_CONSOLE", "off")
     os.environ.setdefault("WANDB_INIT_TIMEOUT", str(_CONNECT_SECONDS))
     arguments = logger._wandb_init
+    if not arguments.get("anonymous"):
+        arguments.pop("anonymous", None)  # Lightning passes it unasked, and W&B warns that it is obsolete
     mode = "offline" if logger._offline else arguments.get("mode") or os.environ.get("WANDB_MODE")
     if mode not in ("offline", "dryrun", "disabled") and has_wandb_key():
         try:

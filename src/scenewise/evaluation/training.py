@@ -100,16 +100,14 @@ def fit_on_device(
     model: SceneClassifier, data: SceneDataModule, device: torch.device, **settings: Any
 ) -> None:
     """Train a model to its best epoch on one device, with no logger and no files."""
-    trainer = Trainer(
-        **settings
-        | {
-            "accelerator": device.type,
-            "devices": [device.index or 0] if device.type == "cuda" else 1,
-            "callbacks": [KeepBest(), TrainingBar()],
-            "logger": False,
-            "enable_model_summary": False,
-            "num_sanity_val_steps": 0,
-        }
+    settings.update(
+        accelerator=device.type,
+        devices=[device.index or 0] if device.type == "cuda" else 1,
+        callbacks=[KeepBest(), TrainingBar()],
+        logger=False,
+        enable_model_summary=False,
+        num_sanity_val_steps=0,
     )
+    trainer = Trainer(**settings)
     trainer.fit(model, datamodule=data)
     model.to(device).eval()

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from scenewise.features.networks import create_network, is_token_model, normalisation
-from scenewise.features.precision import Precision, choose_dtype, fold_batch_norm
+from scenewise.features.precision import Precision, choose_dtype, fold_batch_norm, without_autocast
 from scenewise.features.taps import Blocks, Named, Stages
 from scenewise.support.errors import InputError, first_line, require
 from scenewise.support.seeds import fingerprint
@@ -91,7 +91,7 @@ class Backbone(nn.Module):
         if torch.compiler.is_compiling() or images.is_meta:
             return list(self.taps(inputs))
         dtype = choose_dtype(self.precision, images.device)
-        with torch.autocast(images.device.type, enabled=False):
+        with without_autocast(images.device):
             if (images.device, dtype) not in self._derived:
                 fast: Any = fold_batch_norm(self.taps, self._probe())
                 self._derived[images.device, dtype] = fast.to(dtype=dtype, memory_format=torch.channels_last)

@@ -82,9 +82,10 @@ def tabulate(
                         f"{scenes[index].path}: its features overflow; try --model.precision float32"
                     )
                 table[index] = row
-                for key, derive in {extractor.key: lambda own: own, **extractor.byproducts}.items():
+                derived = [(key, derive(row)) for key, derive in extractor.byproducts.items()]
+                for key, value in [(extractor.key, row), *derived]:
                     if name := entry(key, scenes[index]):
-                        cache.put(name, derive(row))
+                        cache.put(name, value)
             advance(len(indices))
     cache.trim()
     _exchange(table)

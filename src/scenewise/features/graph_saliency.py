@@ -54,7 +54,7 @@ def nearness(side: int, sigma: float) -> Tensor:
 
 
 def activation(values: Tensor, near: Tensor) -> Tensor:
-    """The equilibrium of equation 2's chain, N × F × n. Its weights are symmetric, so it is their row sums."""
+    """The equilibrium of equation 2's chain, N × F × n: the row sums of its symmetric weights."""
     sums = [
         (dissimilarity(one) * near).sum(-1) for one in values.split(1, 1)
     ]  # one map at a time, for memory

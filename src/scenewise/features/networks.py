@@ -32,7 +32,7 @@ _DINOV2_KEYS = {
 
 
 def timm_name(name: str) -> str:
-    """The name in timm's own registry. Other sources are refused: a checkpoint must not choose what is fetched."""
+    """The name in timm's own registry. Other sources are refused, or loading a checkpoint could fetch."""
     plain = _DINOV2.get(name, name.removeprefix("hf-hub:").removeprefix("hf_hub:").removeprefix("timm/"))
     if not re.fullmatch(r"[\w.]+", plain) or not timm.is_model(plain):
         raise InputError(

@@ -1,4 +1,7 @@
-"""Multi-scale salient patches (Gong et al. 2018, section 2.2.1). Boxes are top, left, bottom, right in 0–1."""
+"""Multi-scale salient patches (Gong et al. 2018, section 2.2.1).
+
+Boxes are top, left, bottom and right in 0–1.
+"""
 
 import torch
 import torch.nn.functional as F
@@ -49,7 +52,7 @@ def salient_boxes(saliency: Tensor, count: int) -> Tensor:
 
 
 def _spread(count: int) -> Tensor:
-    """Evenly spread points of the unit square. They stand in for random draws, so that a label is repeatable."""
+    """Evenly spread points of the unit square. Unlike random draws, they make a label repeatable."""
     steps = torch.tensor([1 / _PLASTIC, 1 / _PLASTIC**2], dtype=torch.float64)
     return (0.5 + torch.arange(count)[:, None] * steps) % 1
 

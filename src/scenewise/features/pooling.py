@@ -7,6 +7,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from scenewise.features.precision import without_autocast
+
 Pooling = Literal["moments", "mean"]
 
 
@@ -30,7 +32,7 @@ def pool(maps: Sequence[Tensor], valid: Tensor, pooling: Pooling, boxes: Tensor 
     whole = maps[0].new_tensor([0, 0, 1, 1]).expand(valid.shape[0], 1, 4)
     views = whole if boxes is None else torch.cat([whole, boxes], 1)
     parts = []
-    with torch.autocast(valid.device.type, enabled=False):  # a variance needs more than 16 bits
+    with without_autocast(valid.device):  # a variance needs more than 16 bits
         for layer in maps:
             weights = cell_weights(views, valid, layer.shape[2], layer.shape[3])
             cells = layer.flatten(2).transpose(1, 2)

@@ -1,6 +1,7 @@
 """Running a frozen network as fast as the hardware allows."""
 
 import copy
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Literal
 
 import torch
@@ -20,6 +21,12 @@ def choose_dtype(precision: Precision, device: torch.device) -> torch.dtype:
     if device.type == "cpu" and torch.cpu._is_avx512_bf16_supported():
         return torch.bfloat16
     return torch.float32
+
+
+def without_autocast(device: torch.device) -> AbstractContextManager[Any]:
+    """Compute in the tensors' own type, whatever ``--trainer.precision`` says."""
+    supported = torch.amp.is_autocast_available(device.type)
+    return torch.autocast(device.type, enabled=False) if supported else nullcontext()
 
 
 @torch.no_grad()

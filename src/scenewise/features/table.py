@@ -3,7 +3,7 @@
 import io
 import tempfile
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import IO
 
 import torch
@@ -57,6 +57,13 @@ class FeatureTable:
         """The rows in order, ``size`` at a time."""
         for start in range(0, self._length, size):
             yield self[range(start, min(start + size, self._length))]
+
+    def mapped(self, function: Callable[[Tensor], Tensor]) -> "FeatureTable":
+        """The table of what a function makes of batches of rows."""
+        table = FeatureTable(self._length)
+        for index, row in enumerate(row for batch in self.batches() for row in function(batch)):
+            table[index] = row
+        return table
 
     def tensor(self) -> Tensor:
         """All rows at once."""

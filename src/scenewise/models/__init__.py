@@ -1,4 +1,4 @@
-"""The models. ``scenewise.models.FooBar`` is the class ``FooBar`` in ``foo_bar.py``, imported on first use."""
+"""The models. ``scenewise.models.FooBar`` is the class in ``foo_bar.py``, imported on first use."""
 
 import importlib
 import pkgutil

@@ -25,7 +25,7 @@ class AntiNoiseHead(nn.Module):
         return hidden, self.fc2(self._drop(hidden))
 
     def _drop(self, values: Tensor) -> Tensor:
-        """Dropout with one mask for both twins, so that the constraint measures the noise and not the masks."""
+        """Dropout with one mask for both twins, so that the constraint measures the noise alone."""
         return values * F.dropout(torch.ones_like(values[:1]), self.dropout) if self.training else values
 
 
@@ -49,7 +49,10 @@ def anti_noise_constraint(clean: Tensor, noisy: Tensor) -> Tensor:
 
 
 class TwinDataset(Dataset[dict[str, Tensor | int]]):
-    """Items of ``twins``, 2 × views × D: a scene and one of its noisy copies, drawn anew each time."""
+    """Items of ``twins``, 2 × views × D: a scene and one of its noisy copies.
+
+    The views are the first and one other. The copy and that view are drawn anew each time.
+    """
 
     def __init__(self, clean: FeatureTable, copies: Sequence[FeatureTable], labels: Sequence[int]) -> None:
         self.clean, self.copies, self.labels = clean, copies or [clean], labels
@@ -59,5 +62,6 @@ class TwinDataset(Dataset[dict[str, Tensor | int]]):
 
     def __getitem__(self, index: int) -> dict[str, Tensor | int]:
         copy = self.copies[int(torch.randint(len(self.copies), ()))]
-        twins = torch.stack([self.clean[index], copy[index]])
-        return {"twins": twins.view(2, -1, twins.shape[-1]), "label": self.labels[index]}
+        pair = [torch.atleast_2d(table[index]) for table in (self.clean, copy)]
+        views = [0, int(torch.randint(1, len(pair[0]), ()))] if len(pair[0]) > 1 else [0]
+        return {"twins": torch.stack([one[views] for one in pair]), "label": self.labels[index]}

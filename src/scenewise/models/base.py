@@ -65,7 +65,7 @@ class SceneClassifier(Fitted, LightningModule):
     # What a method writes.
 
     def build(self, pretrained: bool) -> None:
-        """Make the sub-modules, now that `classes` and `spec` are known. Fetch nothing unless ``pretrained``."""
+        """Make the sub-modules for `classes` and `spec`. Fetch nothing unless ``pretrained``."""
 
     def extract(self, images: Tensor, valid: Tensor) -> Tensor:
         """Prepared images → N × … features."""
@@ -272,11 +272,7 @@ class SceneClassifier(Fitted, LightningModule):
         saved = record.read_record(checkpoint)
         spec = InputSpec.from_dict(saved["input"])
         if self._trainer and self.trainer.state.fn == "fit" and self.scene_set:
-            now = record.pack_scenes(self.scene_set) or {}
-            if any(now[key] != (saved["scenes"] or {}).get(key) for key in ("digest", "label", "split")):
-                raise InputError(
-                    "cannot resume: the scenes or their split differ from those in the checkpoint"
-                )
+            record.check_resumable(record.unpack_scenes(saved["scenes"], spec), self.scene_set)
             return
         # Lightning may be in inference mode here, and modules built in it could never be trained.
         with torch.inference_mode(False):

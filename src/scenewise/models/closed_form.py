@@ -12,7 +12,7 @@ from scenewise.models.base import SceneClassifier
 
 
 class ClosedForm(SceneClassifier):
-    """A method writes `solve`. One empty epoch then lets Lightning validate, log and save as for any model."""
+    """A method writes `solve`. One empty epoch then lets Lightning validate, log and save as usual."""
 
     needs_validation = False
 

@@ -16,7 +16,7 @@ from scenewise.features.extraction import Extractor
 from scenewise.features.graph_saliency import saliency
 from scenewise.features.patches import crop, salient_boxes
 from scenewise.features.pooling import Pooling
-from scenewise.features.precision import Precision
+from scenewise.features.precision import Precision, without_autocast
 from scenewise.features.table import FeatureTable
 from scenewise.models.anti_noise import (
     AntiNoiseHead,
@@ -28,6 +28,7 @@ from scenewise.models.anti_noise import (
 from scenewise.models.base import SceneClassifier
 from scenewise.models.batches import FeatureDataset
 from scenewise.models.heads import class_weights
+from scenewise.models.kernel_ridge import KernelRidge
 from scenewise.models.pretrained import PooledBackbone
 from scenewise.support.errors import require
 from scenewise.support.seeds import fingerprint
@@ -50,6 +51,8 @@ class DSFATN(SceneClassifier):
         constraint: Where clean and noisy outputs are drawn together: softmax (equation 9), fc1 (the
             paper's text) or none.
         constraint_weight: The weight of that term.
+        kernel: Add the scores of the closed-form kernel head, fitted on the clean whole scenes, to the
+            network's. It is not in the paper; it is the better on clean scenes, the network on damaged ones.
         hidden: The width of FC1.
         dropout: The dropout before FC1 and FC2.
         label_smoothing: The label smoothing of the cross-entropy.
@@ -77,13 +80,14 @@ class DSFATN(SceneClassifier):
         noise_level: int | None = None,
         constraint: Literal["softmax", "fc1", "none"] = "softmax",
         constraint_weight: float = 1.0,
+        kernel: bool = True,
         hidden: int = 512,
         dropout: float = 0.2,
-        label_smoothing: float = 0.1,
+        label_smoothing: float = 0.4,
         weight_decay: float = 1e-4,
         optimizer: Literal["adam", "sgd"] = "adam",
         learning_rate: float = 5e-4,
-        patience: int = 8,
+        patience: int = 5,
         image_size: int = 224,
         repair: bool = True,
         pretrained: bool = True,
@@ -102,6 +106,7 @@ class DSFATN(SceneClassifier):
         for name in ("weight_decay", "constraint_weight"):
             require(self.hparams[name] >= 0, f"--model.{name} must be 0 or more")
         self.patches, self.crop = patches, crop
+        self.kernel = KernelRidge() if kernel else None
         self.copies = [Corruption(kind, noise_level, stream="training") for kind in noise]
 
     def build(self, pretrained: bool) -> None:
@@ -120,7 +125,7 @@ class DSFATN(SceneClassifier):
 
     def boxes(self, images: Tensor, valid: Tensor) -> Tensor:
         """The salient patches of prepared images, N × patches × 4."""
-        with torch.autocast(images.device.type, enabled=False):
+        with without_autocast(images.device):
             return salient_boxes(saliency(images, valid), self.patches)
 
     def attention(self, images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor] | None:
@@ -154,9 +159,11 @@ class DSFATN(SceneClassifier):
         return features.mean(1) if self.crop else features[:, 0]
 
     def score(self, features: Tensor) -> Tensor:
-        """The mean of the views' logits."""
+        """The mean of the views' logits, the whole scene counting as much as all its patches."""
         logits: Tensor = self.head(features)[1]
-        return logits.mean(1) if self.patches else logits
+        if self.patches:
+            logits = logits.mean(1) if self.crop else (logits[:, 0] + logits[:, 1:].mean(1)) / 2
+        return logits if self.kernel is None else logits + self.kernel(self.summarise(features))
 
     def _noisy_features(self, scenes: Sequence[Scene]) -> list[FeatureTable]:
         return [self.features(scenes, copy, self.extractor(twin=True)) for copy in self.copies]
@@ -167,6 +174,8 @@ class DSFATN(SceneClassifier):
             train = self.scene_set.part("train")
             clean, labels = self.features(train), self.labels(train)
             self.head.standardise.fit(clean)
+            if self.kernel is not None:
+                self.kernel.fit(clean.mapped(self.summarise), labels, len(self.classes))
             self._balance = class_weights(labels, len(self.classes))
             self._twins = TwinDataset(clean, self._noisy_features(train), labels.tolist())
 
@@ -185,12 +194,9 @@ class DSFATN(SceneClassifier):
         )
 
     def training_step(self, batch: dict[str, Tensor], batch_idx: int) -> Tensor:
-        """Equation 10, on the first view and one other, drawn for each scene."""
-        twins, labels = batch["twins"], batch["label"]
-        count, _, views, _ = twins.shape
-        other = torch.randint(min(1, views - 1), views, (count,), device=self.device)
-        chosen = torch.stack([torch.zeros_like(other), other][: min(views, 2)])
-        hidden, logits = self.head(twins[torch.arange(count, device=self.device), :, chosen].movedim(2, 0))
+        """Equation 10."""
+        labels = batch["label"]
+        hidden, logits = self.head(batch["twins"].movedim(0, 2))
         smoothing, constraint = self.hparams["label_smoothing"], self.hparams["constraint"]
         outputs = hidden / hidden.shape[-1] ** 0.5 if constraint == "fc1" else logits.softmax(-1)
         terms = {
@@ -204,7 +210,7 @@ class DSFATN(SceneClassifier):
         }
         terms["loss"] = torch.stack(list(terms.values())).sum()
         logged = {f"train/{name}": value for name, value in terms.items()}
-        self.log_dict(logged, on_step=False, on_epoch=True, batch_size=count, sync_dist=True)
+        self.log_dict(logged, on_step=False, on_epoch=True, batch_size=len(labels), sync_dist=True)
         return terms["loss"]
 
     def configure_optimizers(self) -> Any:

@@ -9,7 +9,7 @@ from scenewise.support.state import Fitted
 
 
 def class_weights(labels: Tensor, classes: int) -> Tensor:
-    """One weight a class, 1 on an even set. The square root lifts a rare class without letting it take over."""
+    """One weight a class, 1 on an even set. The square root lifts a rare class, but not too far."""
     counts = torch.bincount(labels, minlength=classes)
     return (counts[counts > 0].float().mean() / counts.clamp_min(1)).sqrt()
 

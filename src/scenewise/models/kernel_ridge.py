@@ -4,6 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from scenewise.features.precision import without_autocast
 from scenewise.features.table import FeatureTable
 from scenewise.models.heads import Standardiser, class_weights
 from scenewise.support.state import Fitted
@@ -75,5 +76,5 @@ class KernelRidge(Fitted):
 
     def forward(self, features: Tensor) -> Tensor:
         """N × D → N × classes."""
-        with torch.autocast(features.device.type, enabled=False):  # large coefficients cancel each other
+        with without_autocast(features.device):  # large coefficients cancel each other
             return _GAIN * cosine_kernel(self._unit(features), self.support) @ self.coefficients

@@ -19,7 +19,8 @@ def read_record(checkpoint: Any, source: object = "the checkpoint") -> dict[str,
         raise InputError(f"{source}: is not a scenewise checkpoint")
     if record["format"] > FORMAT:
         raise InputError(
-            f"{source}: has format {record['format']}, and this scenewise reads up to {FORMAT}; upgrade scenewise"
+            f"{source}: has format {record['format']}, and this scenewise reads up to {FORMAT}; "
+            "upgrade scenewise"
         )
     return record
 
@@ -30,6 +31,13 @@ def pack_scenes(scene_set: SceneSet | None) -> dict[str, Any] | None:
         return None
     columns = {field: [getattr(scene, field) for scene in scene_set.scenes] for field in _SCENE_FIELDS}
     return {"root": str(scene_set.root), **columns}
+
+
+def check_resumable(before: SceneSet | None, now: SceneSet) -> None:
+    """Refuse to carry training on with other scenes, which could put trained scenes in the test split."""
+    old, new = ([(s.digest, s.label, s.split) for s in one.scenes] if one else [] for one in (before, now))
+    if old != new or (before and before.spec != now.spec):
+        raise InputError("cannot resume: the scenes, their bands or their split differ from the checkpoint's")
 
 
 def unpack_scenes(packed: dict[str, Any] | None, spec: InputSpec) -> SceneSet | None:

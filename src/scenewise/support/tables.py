@@ -30,9 +30,11 @@ def unquote_formula(text: str) -> str:
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write a UTF-8 CSV file whole or not at all."""
     buffer = io.StringIO()
-    csv.writer(buffer).writerows(
-        [quote_formula(cell) if isinstance(cell, str) else cell for cell in row] for row in (header, *rows)
-    )
+    plain, quoting = csv.writer(buffer), csv.writer(buffer, quoting=csv.QUOTE_ALL)
+    for row in (header, *rows):
+        cells = [quote_formula(cell) if isinstance(cell, str) else cell for cell in row]
+        spaced = any(str(cell).startswith(" ") for cell in cells)  # a reader drops such a space unless quoted
+        (quoting if spaced else plain).writerow(cells)
     write_text(path, buffer.getvalue())
 
 
