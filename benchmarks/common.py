@@ -45,11 +45,15 @@ def record(file: str, key: str, result: Any) -> None:
     print(json.dumps({key: result}), flush=True)
 
 
-def measure(command: Sequence[object], environment: Mapping[str, str] | None = None) -> tuple[dict[str, float], str]:
+def measure(
+    command: Sequence[object], environment: Mapping[str, str] | None = None
+) -> tuple[dict[str, float], str]:
     """Run a command. Returns its wall seconds, CPU seconds and peak memory, and its standard output."""
     start = time.perf_counter()
     with tempfile.TemporaryFile("w+") as output:
-        process = subprocess.Popen(list(map(str, command)), stdout=output, env={**os.environ, **(environment or {})})
+        process = subprocess.Popen(
+            list(map(str, command)), stdout=output, env={**os.environ, **(environment or {})}
+        )
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
         if process.returncode:

@@ -112,7 +112,12 @@ def frozen_run(scenes, tmp_path_factory):
 @pytest.fixture(scope="session")
 def dsfatn_run(scenes, tmp_path_factory):
     """The same of `dsfatn`, with its `bovw` baseline."""
-    options = ["--config=dsfatn", "--trainer.max_epochs=12", "--model.hidden=32", "--model.learning_rate=0.005"]
+    options = [
+        "--config=dsfatn",
+        "--trainer.max_epochs=12",
+        "--model.hidden=32",
+        "--model.learning_rate=0.005",
+    ]
     return _finished_run(tmp_path_factory.mktemp("runs") / "dsfatn", *options, "--data.root", scenes)
 
 

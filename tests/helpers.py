@@ -34,7 +34,10 @@ def write_raster(path, values, colours=None, mask=None, driver="GTiff", **option
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     count, height, width = values.shape
     shape = {"count": count, "height": height, "width": width, "dtype": values.dtype}
-    with warnings.catch_warnings(action="ignore"), rasterio.open(path, "w", driver, **shape, **options) as file:
+    with (
+        warnings.catch_warnings(action="ignore"),
+        rasterio.open(path, "w", driver, **shape, **options) as file,
+    ):
         if colours:
             file.colorinterp = [ColorInterp[colour] for colour in colours]
         file.write(values)
