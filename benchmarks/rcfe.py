@@ -56,7 +56,7 @@ def hog_share(model: SceneClassifier) -> dict:
 
         def step(batch: tuple = batch) -> None:
             optimizer.zero_grad()
-            model.score(model.extract(*batch)).logsumexp(1).mean().backward()
+            model.probe(model.extract(*batch)).logsumexp(1).mean().backward()
             optimizer.step()
 
         result[f"{side} px"] = round(

@@ -3,8 +3,8 @@ model:
   class_path: scenewise.models.RCFE
   init_args:
     backbone: resnet18.a1_in1k
-    scales: [0.25, 0.5, 1.0, 1.0, 1.0, 1.0]
+    scales: [0.25, 0.5, 1.0, 1.0]
 data:
   batch_size: 16
 trainer:
-  max_epochs: 6
+  max_epochs: 4

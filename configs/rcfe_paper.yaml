@@ -6,7 +6,6 @@ model:
     layers: [-1]
     pooling: mean
     scales: [0.25, 0.5, 1.0]
-    learning_rate: 0.0003
     image_size: 256
     repair: false
 trainer:

@@ -51,6 +51,8 @@ def test_one_fit_goes_from_coarse_to_fine_learns_and_resumes_within_a_stage(scen
     first = next(module for module in model.modules() if isinstance(module, torch.nn.Conv2d))
     assert first.weight[:, 3:].abs().min() > 0
 
+    assert len(model.head.support) == 15 + 8  # every training scene, and turned copies of half
+
     files = sorted(scenes.glob("*/*"))
     save(model, "model.ckpt")
     found = scenewise.load("model.ckpt").classify(files)

@@ -82,6 +82,16 @@ class Adapted(SceneClassifier):
     def extract(self, images: Tensor, valid: Tensor) -> Tensor:
         return self.source.extract(images, valid)
 
+    def feature_maps(self, images: Tensor, valid: Tensor) -> list[Tensor] | None:
+        return self.source.feature_maps(images, valid)
+
+    def extract_from(self, maps: Sequence[Tensor], images: Tensor, valid: Tensor) -> Tensor:
+        return self.source.extract_from(maps, images, valid)
+
+    @property
+    def exportable(self) -> bool:
+        return self.source.exportable and self.hparams["head"] in ("source", "kernel")
+
     def summarise(self, features: Tensor) -> Tensor:
         return self.source.summarise(features)
 

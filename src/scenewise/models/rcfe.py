@@ -4,12 +4,14 @@ import hashlib
 import math
 import os
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any, Literal
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from scenewise.corruptions.suites import Corruption
 from scenewise.data.datasets import PixelDataset
 from scenewise.data.names import match_classes
 from scenewise.data.resizing import resize
@@ -18,14 +20,17 @@ from scenewise.features import fourier_hog
 from scenewise.features.augmentation import augment, draw_views
 from scenewise.features.networks import create_network, is_token_model, normalisation
 from scenewise.features.pooling import Pooling
-from scenewise.features.precision import choose_dtype
+from scenewise.features.precision import choose_dtype, without_autocast
+from scenewise.features.table import FeatureTable
 from scenewise.models.base import SceneClassifier
 from scenewise.models.heads import class_weights
+from scenewise.models.kernel_ridge import KernelRidge
 from scenewise.support.errors import require
 from scenewise.support.seeds import fingerprint, seeded
 
-_HEAD_RATE = 4  # times the backbone's: the head starts from nothing
+_PROBE_RATE = 6  # times the backbone's: the probe starts from nothing
 _WARM_UP = 0.1  # of the steps
+_TURNED = Corruption("rotation", None, "training")
 
 
 def add_silent_channels(network: nn.Module, count: int) -> None:
@@ -59,6 +64,7 @@ def rate_factor(progress: float) -> float:
 class RCFE(SceneClassifier):
     """A convolutional network fine-tuned on the bands and their Fourier HOG channels, from coarse to fine.
 
+    It trains under a linear probe. As in the paper, a kernel classifier on its features then takes over.
     The stage and the learning rate follow from the step count alone, so training resumes anywhere.
 
     Args:
@@ -87,7 +93,7 @@ class RCFE(SceneClassifier):
         pooling: Pooling = "moments",
         hog: bool = True,
         scales: list[float] | None = None,
-        learning_rate: float = 5e-4,
+        learning_rate: float = 3e-4,
         image_size: int = 192,
         repair: bool = True,
         pretrained: bool = True,
@@ -116,8 +122,9 @@ class RCFE(SceneClassifier):
             add_silent_channels(network, fourier_hog.CHANNELS)
         self.network = network.to(memory_format=torch.channels_last)
         width = sum(network.feature_info.channels()) * (2 if settings["pooling"] == "moments" else 1)
-        self.standardise, self.head = nn.BatchNorm1d(width, affine=False), nn.Linear(width, len(self.classes))
-        nn.init.zeros_(self.head.weight)  # a random head would send noise into the pretrained layers
+        linear = nn.Linear(width, len(self.classes))
+        self.probe, self.head = nn.Sequential(nn.BatchNorm1d(width, affine=False), linear), KernelRidge()
+        nn.init.zeros_(linear.weight)  # a random probe would send noise into the pretrained layers
         for key, value in zip(("mean", "std"), normalisation(network, channels), strict=True):
             self.register_buffer(key, value)
 
@@ -131,10 +138,10 @@ class RCFE(SceneClassifier):
         design = [self.hparams[name] for name in ("backbone", "layers", "pooling")]
         return fingerprint("rcfe", design, self._in_bfloat16(), weights.hexdigest())
 
-    def extract(self, images: Tensor, valid: Tensor) -> Tensor:
+    def feature_maps(self, images: Tensor, valid: Tensor) -> list[Tensor]:
         inputs = (images - self.mean) / self.std
         if self.hog:
-            with torch.autocast(images.device.type, enabled=False):  # faint gradients need the digits
+            with without_autocast(images.device):  # faint gradients need the digits
                 inputs = torch.cat([inputs, self.hog(images, valid)], 1)
         inputs = inputs * valid
         if torch.compiler.is_compiling() or not self._in_bfloat16():
@@ -142,10 +149,23 @@ class RCFE(SceneClassifier):
         else:
             with torch.autocast(images.device.type, torch.bfloat16):
                 maps = self.network(inputs.to(torch.bfloat16, memory_format=torch.channels_last))
-        return torch.cat([smooth_pool(layer.float(), valid, self.hparams["pooling"]) for layer in maps], 1)
+        return [layer.float() for layer in maps]
+
+    def extract_from(self, maps: Sequence[Tensor], images: Tensor, valid: Tensor) -> Tensor:
+        return torch.cat([smooth_pool(layer, valid, self.hparams["pooling"]) for layer in maps], 1)
+
+    def extract(self, images: Tensor, valid: Tensor) -> Tensor:
+        return self.extract_from(self.feature_maps(images, valid), images, valid)
 
     def score(self, features: Tensor) -> Tensor:
-        return self.head(self.standardise(features))
+        return self.head(features) if len(self.head.support) else self.probe(features)
+
+    @property
+    def exportable(self) -> bool:
+        return True
+
+    def noise_seen(self) -> list[str]:
+        return ["rotation", "brightness", "contrast"]
 
     def dataset(self, scenes: Sequence[Scene], split: str) -> PixelDataset:
         scenes = match_classes(scenes, self.classes)
@@ -175,10 +195,24 @@ class RCFE(SceneClassifier):
             "views", os.environ.get("PL_GLOBAL_SEED"), self.global_rank, self.current_epoch, batch_idx
         )
         images, valid = augment(*resize(images, valid, (side, side)), draw_views(len(labels), draws))
-        scores = self.score(self.extract(images, valid)).float()  # HOG comes after the augmentation
+        scores = self.probe(self.extract(images, valid)).float()  # HOG comes after the augmentation
         loss = F.cross_entropy(scores, labels, self._class_weights.to(scores), label_smoothing=0.1)
         self.log_dict({"train/loss": loss, "train/image_size": float(side)})
         return loss
+
+    def on_train_start(self) -> None:
+        self.head = KernelRidge().to(self.device)  # one from an earlier run would not fit the new features
+
+    def on_train_batch_end(self, *args: Any) -> None:
+        """After the last step, and before its validation, solve for the head."""
+        if self.global_step >= self._steps and self.scene_set:
+            train = self.scene_set.part("train")
+            upright, turned = self.features(train), self.features(train[::2], _TURNED)
+            table = FeatureTable(len(upright) + len(turned))
+            for index, row in enumerate(chain.from_iterable(chain(upright.batches(), turned.batches()))):
+                table[index] = row
+            with without_autocast(self.device):
+                self.head.fit(table, self.labels(train + train[::2]), len(self.classes))
 
     def configure_optimizers(self) -> Any:
         self._steps = steps = self.trainer.estimated_stepping_batches
@@ -186,7 +220,7 @@ class RCFE(SceneClassifier):
         rate = self.hparams["learning_rate"]
         groups = [
             {"params": self.network.parameters()},
-            {"params": self.head.parameters(), "lr": rate * _HEAD_RATE},
+            {"params": self.probe.parameters(), "lr": rate * _PROBE_RATE},
         ]
         # The fused form is several times as fast, but Lightning cannot clip gradients around it.
         fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
