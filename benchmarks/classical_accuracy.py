@@ -13,6 +13,7 @@ import csv
 import json
 from collections import defaultdict
 from pathlib import Path
+from statistics import fmean, stdev
 
 import lightning
 import torch
@@ -111,6 +112,24 @@ def add_row(row: dict) -> None:
     print(*row.values(), flush=True)
 
 
+def read_rows() -> list[dict[str, str]]:
+    """The result file's rows."""
+    return list(csv.DictReader(TABLE.read_text().splitlines())) if TABLE.is_file() else []
+
+
+def summary() -> dict[str, str]:
+    """Each variant's mean accuracy, its sample deviation and the number of splits."""
+    scores = defaultdict(list)
+    for row in read_rows():
+        scores[f"{row['set']} at {row['train_share']}: {row['variant']}"].append(float(row["accuracy"]))
+    return {
+        name: f"{fmean(each):.1f} ± {stdev(each):.1f} ({len(each)})"
+        if len(each) > 1
+        else f"{each[0]:.1f} (1)"
+        for name, each in sorted(scores.items())
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("root", type=Path, help="a folder of class folders")
@@ -120,8 +139,7 @@ def main() -> None:
     args = parser.parse_args()
     data = SceneDataModule(args.root, seed=0)
     splits = rounds(data, validate=False, count=args.repeats, train_share=args.train_share)
-    earlier = list(csv.DictReader(TABLE.read_text().splitlines())) if TABLE.is_file() else []
-    done = {(row["set"], float(row["train_share"]), row["variant"], int(row["split"])) for row in earlier}
+    done = {(row["set"], float(row["train_share"]), row["variant"], int(row["split"])) for row in read_rows()}
     jobs, known = [], {}
     for split, scenes in enumerate(splits):
         for name, (recipe, changes) in (item for group in args.groups for item in GROUPS[group].items()):
@@ -146,7 +164,7 @@ def main() -> None:
         if hasattr(model, "ranked_settings"):
             row["validation"] = round(100 * model.ranked_settings[0, 2].item(), 2)
         add_row(row)
-    record("classical_accuracy", "rows", TABLE.name)
+    record("classical_accuracy", "means", summary())
 
 
 if __name__ == "__main__":

@@ -1,4 +1,3 @@
-from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -183,9 +182,8 @@ def test_wrong_settings_are_named(recipe, changes, message):
 
 
 @pytest.mark.parametrize("recipe", ["bovw", "lda", "bowk", "hog_svm"])
-def test_inference_makes_no_tensor_on_another_device(recipe, textures, monkeypatch):
+def test_inference_makes_no_tensor_on_another_device(recipe, textures):
     model = fit(recipe, textures, **({"words": 30} if recipe == "bovw" else {})).to("meta")
-    monkeypatch.setattr(torch, "autocast", lambda *_, **__: nullcontext())  # it knows no meta device
     images = torch.empty(3, 3, 32, 32, device="meta")
     with FakeTensorMode(allow_non_fake_inputs=True):
         scores = model.score(model.extract(images, images[:, :1] > 0))

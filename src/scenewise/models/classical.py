@@ -10,6 +10,7 @@ from scenewise.corruptions.suites import NO_NOISE, Corruption
 from scenewise.data.scenes import Scene
 from scenewise.features.blocks import BagOfWords, Block
 from scenewise.features.extraction import Extractor
+from scenewise.features.precision import without_autocast
 from scenewise.features.table import FeatureTable
 from scenewise.models.closed_form import ClosedForm
 from scenewise.models.svm import SVM
@@ -42,7 +43,7 @@ class Classical(ClosedForm):
         self.blocks: Any = nn.ModuleDict()
 
     def _run(self, block: Block, images: Tensor, valid: Tensor) -> Tensor:
-        with torch.autocast(images.device.type, enabled=False):  # 16 bits would pick other words
+        with without_autocast(images.device):  # 16 bits would pick other words
             return block(images.float(), valid)
 
     def extract(self, images: Tensor, valid: Tensor) -> Tensor:
@@ -99,10 +100,10 @@ class Classical(ClosedForm):
         self.fit_head(self.embeddings(features).to(self.device), self.labels(train).to(self.device), val)
 
     def solve(self, train: Sequence[Scene], val: Sequence[Scene]) -> None:
-        with torch.autocast(self.device.type, enabled=False):
+        with without_autocast(self.device):
             self.learn_codebooks(train)
             self.fit_classifier(train, val)
 
     def score(self, features: Tensor) -> Tensor:
-        with torch.autocast(features.device.type, enabled=False):
+        with without_autocast(features.device):
             return self.head(self.summarise(features))

@@ -6,6 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from scenewise.features.precision import without_autocast
 from scenewise.models import smo
 from scenewise.models.kernels import KERNELS, default_gamma, kernel_matrix, squared_distances
 from scenewise.support.errors import require, unknown
@@ -43,7 +44,7 @@ class SVM(Fitted):
     def fit(self, features: Tensor, labels: Tensor, n_classes: int) -> Self:
         """Train on features, N × D, and their class numbers, N. A class with no sample scores −1."""
         features = features.float()
-        with torch.autocast(features.device.type, enabled=False):
+        with without_autocast(features.device):
             beta, self.intercepts = smo.solve(
                 self._blocks_of(features), one_against_all(labels.to(features.device), n_classes), self.c
             )
@@ -72,7 +73,7 @@ class SVM(Fitted):
 
     def forward(self, features: Tensor) -> Tensor:
         """Signed margins, N × D -> N × K."""
-        with torch.autocast(features.device.type, enabled=False):
+        with without_autocast(features.device):
             margins = [self._kernel(x, self.vectors) @ self.weights for x in features.float().split(_ROWS)]
         return torch.cat(margins) + self.intercepts
 
@@ -95,7 +96,7 @@ def rank_settings(
     """
     (known, labels), (new, truth) = _sample(*train), _sample(*held_out)
     signs, rows = one_against_all(labels, n_classes), []
-    with torch.autocast(known.device.type, enabled=False):
+    with without_autocast(known.device):
         within, across = squared_distances(known, known), squared_distances(new, known)
         for c, gamma in settings:
             beta, intercepts = smo.solve(smo.blocks_of(torch.exp(-gamma * within)), signs, c)
