@@ -12,6 +12,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import timm
 import torch
 
 from scenewise.features.precision import choose_dtype
@@ -65,3 +66,20 @@ def measure(
             "peak_gb": round(usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9, 2),
         }
         return cost, output.read()
+
+
+def bare_pass(count: int, size: int = 8) -> dict[str, float]:
+    """timm's ResNet-50, cut and typed as the recipes have it, on tensors that are already in memory."""
+    dtype = choose_dtype("auto", torch.device("cpu"))
+    network = timm.create_model("resnet50.a1_in1k", pretrained=True, features_only=True, out_indices=(2, 3))
+    network = network.eval().to(dtype=dtype, memory_format=torch.channels_last)
+    batch = torch.randn(size, 3, 224, 224).to(dtype, memory_format=torch.channels_last)
+    with torch.inference_mode():
+        network(batch)
+        wall, cpu = time.perf_counter(), time.process_time()
+        for start in range(0, count, size):
+            network(batch[: count - start])
+    return {
+        "seconds": round(time.perf_counter() - wall, 1),
+        "cpu_seconds": round(time.process_time() - cpu, 1),
+    }

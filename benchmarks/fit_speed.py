@@ -1,4 +1,6 @@
-"""Whole `fit` commands on an empty cache, beside a bare backbone pass and a peer. Writes results/fit_speed.json.
+"""Whole `fit` commands on an empty cache, beside a bare backbone pass and a peer.
+
+Writes results/fit_speed.json.
 
 python benchmarks/fit_speed.py DATA [--peer SCRIPT --peer_epochs 5]
 
@@ -10,32 +12,11 @@ import argparse
 import json
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-import timm
-import torch
-from common import SCENEWISE, measure, record
+from common import SCENEWISE, bare_pass, measure, record
 
 from scenewise.data.folders import list_classes
-from scenewise.features.precision import choose_dtype
-
-
-def bare_pass(count: int, size: int = 8) -> dict[str, float]:
-    """timm's ResNet-50, cut and typed as the recipes have it, on tensors that are already in memory."""
-    dtype = choose_dtype("auto", torch.device("cpu"))
-    network = timm.create_model("resnet50.a1_in1k", pretrained=True, features_only=True, out_indices=(2, 3))
-    network = network.eval().to(dtype=dtype, memory_format=torch.channels_last)
-    batch = torch.randn(size, 3, 224, 224).to(dtype, memory_format=torch.channels_last)
-    with torch.inference_mode():
-        network(batch)
-        wall, cpu = time.perf_counter(), time.process_time()
-        for start in range(0, count, size):
-            network(batch[: count - start])
-    return {
-        "seconds": round(time.perf_counter() - wall, 1),
-        "cpu_seconds": round(time.process_time() - cpu, 1),
-    }
 
 
 def fit(recipe: str, data: Path, cache: Path) -> dict[str, float]:

@@ -1,4 +1,6 @@
-"""`fit` and `predict` on 2,100 and on 21,000 generated scenes, each on an empty cache. Writes results/scale.json.
+"""`fit` and `predict` on 2,100 and on 21,000 generated scenes, each on an empty cache.
+
+Writes results/scale.json.
 
 python benchmarks/scale.py
 """

@@ -130,8 +130,11 @@ def test_a_wheel_works_outside_the_checkout(tmp_path):
 import sys; sys.path.insert(0, 'site')
 import scenewise; from scenewise.cli.main import main
 assert 'site' in scenewise.__file__.split('/')
+from scenewise.models.checkpoint import READY_MODEL
+assert READY_MODEL.is_file() and 'site' in READY_MODEL.parts
 main(['sample', 'set', '--per_class=4', '--size=32'])
-sys.exit(main(['fit', '--config=dsfatn', *{TINY}, '--trainer.max_epochs=1', '--data.root=set', '--run_dir=run']))
+tiny = {TINY} + ['--trainer.max_epochs=1']
+sys.exit(main(['fit', '--config=dsfatn', *tiny, '--data.root=set', '--run_dir=run']))
 """
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
     assert "These scenes are synthetic" in (tmp_path / "run" / "report.html").read_text()

@@ -152,7 +152,7 @@ def test_bands_that_do_not_fit_name_both_counts_and_the_option(tmp_path):
     with pytest.raises(InputError, match=r"has 5 bands but the model takes 3.*--data\.bands"):
         read(path)
     torch.testing.assert_close(read(path, InputSpec().overridden([5, 4, 3], None)).image, EXPECTED)
-    with pytest.raises(InputError, match="has 5 bands, but --data.bands asks for band 6"):
+    with pytest.raises(InputError, match=r"has 5 bands, but --data\.bands asks for band 6"):
         read(path, InputSpec().overridden([6, 4, 3], None))
 
 

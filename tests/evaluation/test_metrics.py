@@ -3,7 +3,7 @@ import json
 import pytest
 
 from scenewise.evaluation.crossval import combine
-from scenewise.evaluation.metrics import paired_test, summarise
+from scenewise.evaluation.metrics import calibration_error, paired_test, summarise
 
 
 def test_a_small_case_by_hand():
@@ -18,6 +18,10 @@ def test_a_small_case_by_hand():
 
 def test_one_class_all_right_is_valid_json():
     assert json.loads(json.dumps(summarise([1, 1], [1, 1], ["a", "b"]), allow_nan=False))["kappa"] == 1
+
+
+def test_calibration_error():
+    assert calibration_error([0.95, 0.95, 0.6, 0.6, 1.0], [1, 0, 1, 1, 1]) == pytest.approx((0.9 + 0.8) / 5)
 
 
 def test_mcnemar():

@@ -21,12 +21,17 @@ from scenewise.evaluation.run_folder import RunFolder
 from scenewise.evaluation.tracking import default_logger
 from scenewise.evaluation.training import TrainingBar
 from scenewise.models.base import SceneClassifier
-from scenewise.models.checkpoint import AtomicCheckpointIO, read_checkpoint, restore
+from scenewise.models.checkpoint import READY_MODEL, AtomicCheckpointIO, read_checkpoint, restore
 from scenewise.models.recipes import read_recipe
+from scenewise.support.console import notice
 from scenewise.support.errors import InputError, first_line, require
 from scenewise.support.seeds import fingerprint
 
 _TRAINER_DEFAULTS = {"devices": 1, "enable_model_summary": False, "num_sanity_val_steps": 0}
+_READY_NOTICE = (
+    "using the ready land-use model (21 classes of UC Merced, 0.3 m imagery of the United States); "
+    "--ckpt_path names a model of your own"
+)
 
 
 class Command(LightningCLI):
@@ -39,6 +44,7 @@ class Command(LightningCLI):
     name: ClassVar[str]
     takes_model: ClassVar[bool] = True  # --model.* and --ckpt_path
     needs_checkpoint: ClassVar[bool] = False
+    ready_model: ClassVar[bool] = False  # whether the shipped model stands in for a missing --ckpt_path
     resumes: ClassVar[bool] = False  # whether a checkpoint also brings its run's data and trainer settings
     writes_run: ClassVar[bool] = True  # --run_dir and --overwrite
 
@@ -98,8 +104,11 @@ class Command(LightningCLI):
         given = arguments.read_configs(self._argv, self.name, options)
         path = arguments.last_value(given, "ckpt_path") if self.takes_model else None
         self._stored: dict[str, Any] = {}
-        if isinstance(path, str):
-            self._checkpoint = read_checkpoint(Path(path).expanduser())
+        if path is None and self.ready_model:
+            path = str(READY_MODEL)
+        self.checkpoint_path = Path(path).expanduser() if isinstance(path, str) else None
+        if self.checkpoint_path:
+            self._checkpoint = read_checkpoint(self.checkpoint_path)
             self._stored = arguments.checkpoint_settings(self._checkpoint, path, self.resumes)
             given.insert(0, self._stored)
         elif self.takes_model and not _names_a_class(arguments.last_value(given, "model")):
@@ -137,7 +146,9 @@ class Command(LightningCLI):
         if self._checkpoint is None:
             model: SceneClassifier = self._instantiate("model")
             return model
-        path, stored, chosen = self.config.ckpt_path, self._stored["model"], self.settings()["model"]
+        if self.checkpoint_path == READY_MODEL:
+            notice(_READY_NOTICE)
+        path, stored, chosen = self.checkpoint_path, self._stored["model"], self.settings()["model"]
         kind = stored["class_path"].rpartition(".")[2]
         require(
             chosen["class_path"].endswith(f".{kind}"), f"{path}: holds a {kind}, not {chosen['class_path']}"

@@ -43,7 +43,7 @@ class Fit(Command):
         return [self.keep_best, *([Baselines(self.config.baselines)] if self.config.baselines else [])]
 
     def execute(self) -> None:
-        resume = Path(self.config.ckpt_path).expanduser() if self.config.ckpt_path else None
+        resume = self.checkpoint_path
         if resume and not self.config.run_dir and is_unfinished(resume.parent):
             self.config.run_dir = str(resume.parent)
         if resume and self.config.run_dir and Path(self.config.run_dir).resolve() == resume.parent.resolve():

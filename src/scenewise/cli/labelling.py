@@ -39,8 +39,7 @@ class FileCommand(Command):
             Path(self.config.out).expanduser(),
             list_images(Path(self.config.input).expanduser()).scenes,
         )
-        checkpoint = Path(self.config.ckpt_path).expanduser() if self.config.ckpt_path else None
-        check_output(out, checkpoint, *(scene.path for scene in listed))
+        check_output(out, self.checkpoint_path, *(scene.path for scene in listed))
         found = self.survey(listed)
         if not found.scenes:
             raise InputError(

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 import scenewise
-from scenewise.support.errors import InputError, unknown
+from scenewise.support.errors import InputError, first_line, unknown
 
 COMMANDS = {
     "fit": "train a model, then test it on the held-out split",
@@ -19,6 +19,8 @@ COMMANDS = {
     "crossval": "cross-validate a recipe, by folds or by repeated splits",
     "embed": "write features for other tools",
     "adapt": "adapt a checkpoint to another sensor or region",
+    "map": "turn a large raster into a land-cover map",
+    "export": "write a checkpoint as an ONNX file",
     "inspect": "show what would be read, skipped or refused, and why",
     "download": "fetch a public scene set",
     "sample": "write generated scenes to try things on",
@@ -62,6 +64,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error
         return _fail(cause, 2 if isinstance(error, PermissionError) else 1)
+    except RuntimeError as error:
+        if not any(word in str(error) for word in ("gloo", "NCCL")):
+            raise
+        return _fail(f"lost another process of this job ({first_line(error)})", 1)
     except SystemExit as request:
         # Lightning turns Ctrl-C and SIGTERM into exits of its own; the latter has no status.
         if request.code is None or isinstance(request.__context__, KeyboardInterrupt):

@@ -19,7 +19,7 @@ class Predict(FileCommand):
     """Labels images."""
 
     name = "predict"
-    needs_checkpoint = True
+    ready_model = True
 
     def write(self, out: Path, scenes: Sequence[Scene], features: FeatureTable) -> None:
         batches: Any = self.trainer.predict(self.model, feature_loader(features, [0] * len(scenes)))

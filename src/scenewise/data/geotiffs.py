@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
-from rasterio.enums import MaskFlags
+from rasterio.enums import MaskFlags, Resampling
 from rasterio.errors import CRSError, NotGeoreferencedWarning
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
@@ -47,13 +47,18 @@ def read_geotiff(path: Path, driver: str) -> Raster:
 
 
 def read_dataset(
-    dataset: DatasetReader, name: str, window: Window | None = None, shape: tuple[int, int] | None = None
+    dataset: DatasetReader,
+    name: str,
+    window: Window | None = None,
+    shape: tuple[int, int] | None = None,
+    resampling: Resampling = Resampling.nearest,
 ) -> Raster:
-    """Read an open dataset, or a window of it, at its own size or thinned out to ``shape``."""
+    """Read an open dataset, or a window of it, at its own size or resampled to ``shape``."""
     if "complex" in dataset.dtypes[0]:
         raise InputError(f"{name}: holds complex values; convert them to amplitude first")
-    values = dataset.read(window=window, out_shape=shape and (dataset.count, *shape))
     colours = [colour.name.lower().replace("grey", "gray") for colour in dataset.colorinterp]
+    resampling = Resampling.nearest if colours[0] == "palette" else resampling  # indices have no mean
+    values = dataset.read(window=window, out_shape=shape and (dataset.count, *shape), resampling=resampling)
     flags = dataset.mask_flag_enums[0]
     mask = None
     if MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags:
@@ -79,12 +84,12 @@ def _apply_palette(
     return colours[:3], (colours[3] > 0) & (indices != nodata)
 
 
-def ground_resolution(dataset: DatasetReader) -> float | None:
-    """Metres a pixel on the ground, or None where the file does not say."""
+def ground_resolution(dataset: DatasetReader, row: float | None = None) -> float | None:
+    """Metres a pixel on the ground, at a row or in the middle; None where the file does not say."""
     if not dataset.crs or dataset.transform.is_identity:
         return None
     side = math.sqrt(abs(dataset.transform.determinant))
-    northing = dataset.xy(dataset.height // 2, dataset.width // 2)[1]
+    northing = (dataset.transform * (dataset.width / 2, dataset.height / 2 if row is None else row))[1]
     if dataset.crs.is_geographic:
         return side * _METRES_A_DEGREE * math.sqrt(abs(math.cos(math.radians(northing))))
     if "Pseudo-Mercator" in dataset.crs.wkt:  # web tiles' metres are true at the equator only

@@ -42,6 +42,13 @@ def summarise(truth: ArrayLike, predicted: ArrayLike, classes: Sequence[str]) ->
     }
 
 
+def calibration_error(confidence: ArrayLike, right: ArrayLike, bins: int = 10) -> float:
+    """The expected calibration error (Guo et al. 2017): the mean gap between confidence and accuracy."""
+    confidence = np.asarray(confidence, dtype=float)
+    places = np.minimum(confidence * bins, bins - 1).astype(int)
+    return float(np.abs(np.bincount(places, confidence - np.asarray(right))).sum() / len(confidence))
+
+
 def paired_test(model_right: ArrayLike, baseline_right: ArrayLike) -> dict[str, Any]:
     """McNemar's exact test of whether two models, scored on the same scenes, differ in accuracy."""
     ours, theirs = np.asarray(model_right, dtype=bool), np.asarray(baseline_right, dtype=bool)

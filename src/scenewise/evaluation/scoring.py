@@ -12,7 +12,7 @@ from scenewise.data.module import SceneDataModule
 from scenewise.data.names import match_classes
 from scenewise.data.scenes import Scene
 from scenewise.data.survey import survey
-from scenewise.evaluation.metrics import summarise
+from scenewise.evaluation.metrics import calibration_error, summarise
 from scenewise.features.table import FeatureTable
 from scenewise.models.base import SceneClassifier
 from scenewise.support.console import notice
@@ -39,7 +39,8 @@ class Outcome:
     def metrics(self) -> dict[str, Any]:
         """The content of ``metrics.json``."""
         truth, predicted = self.model.labels(self.scenes), self.probabilities.argmax(1)
-        return summarise(truth.numpy(), predicted.numpy(), self.model.classes)
+        gap = calibration_error(self.probabilities.amax(1).numpy(), self.right.numpy())
+        return summarise(truth.numpy(), predicted.numpy(), self.model.classes) | {"calibration_error": gap}
 
 
 def evaluate(model: SceneClassifier, scenes: Sequence[Scene]) -> Outcome:

@@ -74,15 +74,25 @@ class Backbone(nn.Module):
         shape = (1, self.mean.shape[1], self.image_size, self.image_size)
         return torch.randn(shape, generator=torch.Generator().manual_seed(0)).to(self.mean)
 
-    def key(self) -> str:
-        """Changes whenever the maps would: with the weights, the layers, the size and the precision."""
+    @property
+    def takes_any_size(self) -> bool:
+        """Whether its maps simply grow with the image, as a convolutional network's do."""
+        fixed = getattr(self.taps.network, "pretrained_cfg", {}).get("fixed_input_size")
+        return isinstance(self.taps, Stages) and not fixed
+
+    def checksum(self) -> str:
+        """The SHA-256 of the weights."""
         if "weights" not in self._derived:
             content = hashlib.sha256()
             for tensor in self.state_dict().values():
                 content.update(tensor.detach().cpu().float().contiguous().numpy().data)
             self._derived["weights"] = content.hexdigest()
+        return str(self._derived["weights"])
+
+    def key(self) -> str:
+        """Changes whenever the maps would: with the weights, the layers, the size and the precision."""
         dtype = choose_dtype(self.precision, self.mean.device)
-        return fingerprint(self.name, self.layers, self.image_size, dtype, self._derived["weights"])
+        return fingerprint(self.name, self.layers, self.image_size, dtype, self.checksum())
 
     def forward(self, images: Tensor, valid: Tensor | None = None) -> list[Tensor]:
         """N × C × H × W in 0–1 → a list of N × c × h × w in float32. No-data takes the mean colour."""

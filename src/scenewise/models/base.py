@@ -75,6 +75,19 @@ class SceneClassifier(Fitted, LightningModule):
         """Features → N × classes scores, before calibration."""
         raise NotImplementedError
 
+    def feature_maps(self, images: Tensor, valid: Tensor) -> list[Tensor] | None:
+        """Where `extract` starts with convolutions, their maps for an image of any size, else None."""
+        return None
+
+    def extract_from(self, maps: Sequence[Tensor], images: Tensor, valid: Tensor) -> Tensor:
+        """The rest of `extract`, given `feature_maps`. `map` cuts its windows from a large block's."""
+        raise NotImplementedError
+
+    @property
+    def exportable(self) -> bool:
+        """Whether `forward` is tensor operations throughout, with no branch on their values."""
+        return False
+
     def summarise(self, features: Tensor) -> Tensor:
         """Features → N × D, for a method whose features are more than one vector a scene."""
         return features.flatten(1)

@@ -12,10 +12,14 @@ import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from scenewise import models
+from scenewise.features.backbone import Backbone
 from scenewise.models.base import SceneClassifier
-from scenewise.models.record import read_record
+from scenewise.models.record import KEY, read_record
 from scenewise.support.errors import InputError, first_line
 from scenewise.support.files import atomic
+from scenewise.support.shipped import shipped
+
+READY_MODEL = shipped("checkpoints") / "land_use.ckpt"
 
 
 def load(path: str | Path, device: str | torch.device = "cpu") -> SceneClassifier:
@@ -71,7 +75,12 @@ def restore(
         with torch.random.fork_rng(devices=[]):  # initial weights are drawn, only to be replaced
             model = kind(**{**checkpoint["hyper_parameters"], **(overrides or {})})
             model.on_load_checkpoint(checkpoint)
-        model.load_state_dict(checkpoint["state_dict"])
+            state = checkpoint["state_dict"]
+            if checksum := checkpoint[KEY].get("backbone_checksum"):
+                state = _fetch_backbone(model, checksum) | {
+                    key: value.float() for key, value in state.items()
+                }
+        model.load_state_dict(state)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     except (KeyError, TypeError, ValueError, AttributeError, RuntimeError) as error:
@@ -81,6 +90,14 @@ def restore(
             f"{source}: is not a complete {kind.__name__} checkpoint ({first_line(error)})"
         ) from None
     return model.eval()
+
+
+def _fetch_backbone(model: SceneClassifier, checksum: str) -> dict[str, torch.Tensor]:
+    model.build(pretrained=True)
+    backbone = model.backbone
+    if not isinstance(backbone, Backbone) or backbone.checksum() != checksum:
+        raise InputError("the backbone that was fetched is not the one that it was trained on")
+    return backbone.state_dict(prefix="backbone.")
 
 
 def snapshot(model: SceneClassifier) -> dict[str, Any]:
@@ -97,6 +114,19 @@ def snapshot(model: SceneClassifier) -> dict[str, Any]:
 def save(model: SceneClassifier, path: Path) -> None:
     """Write a model's checkpoint, whole or not at all."""
     AtomicCheckpointIO().save_checkpoint(snapshot(model), path)
+
+
+def save_without_backbone(model: SceneClassifier, path: Path) -> None:
+    """Write a model small: a checksum in place of its frozen backbone, and large tensors in 16 bits."""
+    if not isinstance(model.backbone, Backbone):
+        raise TypeError("only a frozen backbone can be fetched again")
+    checkpoint = snapshot(model)
+    checkpoint[KEY]["backbone_checksum"] = model.backbone.checksum()
+    own = {key: value for key, value in checkpoint["state_dict"].items() if not key.startswith("backbone.")}
+    checkpoint["state_dict"] = {
+        key: value.half() if value.numel() > 1e6 else value for key, value in own.items()
+    }
+    AtomicCheckpointIO().save_checkpoint(checkpoint, path)
 
 
 class AtomicCheckpointIO(TorchCheckpointIO):

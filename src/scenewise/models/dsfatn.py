@@ -141,6 +141,18 @@ class DSFATN(SceneClassifier):
         cuts = ((crop(images, box), crop(valid.float(), box) > 0.5) for box in boxes.unbind(1))
         return torch.cat([self.backbone.describe(*cut) for cut in cuts], 1)
 
+    def feature_maps(self, images: Tensor, valid: Tensor) -> list[Tensor] | None:
+        return self.backbone(images, valid) if self.backbone.takes_any_size and not self.crop else None
+
+    def extract_from(self, maps: Sequence[Tensor], images: Tensor, valid: Tensor) -> Tensor:
+        if not self.patches:
+            return self.backbone.pool(maps, valid)[:, 0]
+        return self.backbone.pool(maps, valid, self.boxes(images, valid))
+
+    @property
+    def exportable(self) -> bool:
+        return True
+
     def extractor(self, twin: bool = False) -> Extractor:
         """With ``twin``, a noisy copy's patches are cut where those of its clean scene are."""
 

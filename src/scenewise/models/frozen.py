@@ -67,6 +67,16 @@ class Frozen(ClosedForm):
     def extract(self, images: Tensor, valid: Tensor) -> Tensor:
         return self.backbone.describe(images, valid)[:, 0]
 
+    def feature_maps(self, images: Tensor, valid: Tensor) -> list[Tensor] | None:
+        return self.backbone(images, valid) if self.backbone.takes_any_size else None
+
+    def extract_from(self, maps: Sequence[Tensor], images: Tensor, valid: Tensor) -> Tensor:
+        return self.backbone.pool(maps, valid)[:, 0]
+
+    @property
+    def exportable(self) -> bool:
+        return True
+
     def solve(self, train: Sequence[Scene], val: Sequence[Scene]) -> None:
         self.head.fit(self.features(train), self.labels(train), len(self.classes))
 

@@ -1,6 +1,6 @@
 """What the models on a frozen backbone share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
@@ -33,6 +33,10 @@ class PooledBackbone(Backbone):
         """Names the whole-scene vector in the cache, for every model that uses it."""
         return fingerprint(super().key(), self.pooling)
 
+    def pool(self, maps: Sequence[Tensor], valid: Tensor, boxes: Tensor | None = None) -> Tensor:
+        """N × (1 + boxes) × D in float16, which halves the cache and costs no accuracy."""
+        return pool(maps, valid, self.pooling, boxes).to(torch.float16)
+
     def describe(self, images: Tensor, valid: Tensor, boxes: Tensor | None = None) -> Tensor:
-        """N × (1 + boxes) × D from one pass, in float16, which halves the cache and costs no accuracy."""
-        return pool(self(images, valid), valid, self.pooling, boxes).to(torch.float16)
+        """One pass, pooled."""
+        return self.pool(self(images, valid), valid, boxes)

@@ -6,11 +6,10 @@ from typing import Any
 from scenewise.models.base import SceneClassifier
 from scenewise.models.checkpoint import model_class
 from scenewise.support.errors import InputError, unknown
+from scenewise.support.shipped import shipped
 from scenewise.support.text import read_yaml
 
-_PACKAGE = Path(__file__).parents[1]
-# Inside the package in a wheel; beside `src` in a checkout.
-_FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parents[1] / "configs"
+_FOLDER = shipped("configs")
 
 
 def recipe_names() -> list[str]:

@@ -1,0 +1,1 @@
+"""Raster in, land-cover map out."""

@@ -1,0 +1,101 @@
+"""The files beside a map: class names for QGIS, areas, a preview, and polygons."""
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import rasterio
+from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from rasterio.features import shapes
+from rasterio.transform import from_gcps
+from rasterio.warp import transform_geom
+
+from scenewise.evaluation.charts import colours
+from scenewise.mapping.writing import Tally
+from scenewise.support.console import printable
+from scenewise.support.files import atomic, write_text
+from scenewise.support.tables import write_table
+
+_PREVIEW_SIDE = 1000
+_LEGEND_ROWS = 25
+
+
+def write_category_names(path: Path, classes: Sequence[str]) -> None:
+    """GDAL's sidecar, from which QGIS labels the legend; a TIFF has no place for these."""
+    root = ElementTree.Element("PAMDataset")
+    names = ElementTree.SubElement(ElementTree.SubElement(root, "PAMRasterBand", band="1"), "CategoryNames")
+    for name in classes:
+        ElementTree.SubElement(names, "Category").text = printable(name)
+    write_text(path, ElementTree.tostring(root, encoding="unicode"))
+
+
+def write_areas(path: Path, classes: Sequence[str], tally: Tally) -> None:
+    """A row a class, and one for places below ``--min_confidence`` if there are any."""
+    total = max(int(tally.pixels.sum()), 1)
+    values: list[int | str] = [*range(len(classes)), ""]
+    rows = [
+        [name, value, pixels, "" if math.isnan(area) else round(area / 1e4, 6), round(pixels / total, 6)]
+        for name, value, pixels, area in zip(
+            [*classes, "(unclassified)"], values, tally.pixels.tolist(), tally.areas.tolist(), strict=True
+        )
+        if pixels or value != ""
+    ]
+    write_table(path, ["class", "value", "pixels", "hectares", "share"], rows)
+
+
+def write_preview(path: Path, map_path: Path, classes: Sequence[str], tally: Tally) -> None:
+    """A small picture of the map, with a legend of its largest classes."""
+    with rasterio.open(map_path) as dataset:
+        shrink = max(max(dataset.shape) / _PREVIEW_SIDE, 1)
+        labels = dataset.read(1, out_shape=tuple(max(round(side / shrink), 1) for side in dataset.shape))
+    palette = [*colours(len(classes)), "#ffffff"]
+    figure = Figure(figsize=(9, 7))
+    axes = figure.subplots()
+    axes.imshow(to_rgba_array(palette)[np.minimum(labels, len(classes))], interpolation="nearest")
+    axes.set(xticks=[], yticks=[])
+    largest = [k for k in np.argsort(-tally.pixels[:-1], kind="stable")[:_LEGEND_ROWS] if tally.pixels[k]]
+    names = [f"{tally.pixels[k] / tally.pixels.sum():.1%}  {printable(classes[k])}" for k in largest]
+    handles = [Patch(facecolor=palette[k], edgecolor="grey") for k in [*largest, -1]]
+    legend = axes.legend(
+        handles,
+        [*names, "no data or unclassified"],
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    with atomic(path) as partial:
+        figure.savefig(partial, format="png", dpi=110, bbox_inches="tight")
+
+
+def write_polygons(path: Path, map_path: Path, classes: Sequence[str]) -> None:
+    """GeoJSON in longitude and latitude, as that format requires; in pixels for a plain picture."""
+    with (
+        rasterio.open(map_path) as dataset,
+        atomic(path) as partial,
+        partial.open("w", encoding="ascii") as file,
+    ):
+        points, crs = dataset.gcps[0], dataset.crs or dataset.gcps[1]
+        file.write('{"type": "FeatureCollection", "features": [')
+        separator = "\n"
+        for geometry, value in shapes(rasterio.band(dataset, 1)):
+            if value == dataset.nodata:
+                continue
+            if points:
+                fitted = from_gcps(points)
+                geometry["coordinates"] = [
+                    [fitted * point for point in ring] for ring in geometry["coordinates"]
+                ]
+            placed = transform_geom(crs, "EPSG:4326", geometry) if crs else geometry
+            properties = {"class": classes[int(value)], "value": int(value)}
+            file.write(
+                separator + json.dumps({"type": "Feature", "properties": properties, "geometry": placed})
+            )
+            separator = ",\n"
+        file.write("\n]}\n")

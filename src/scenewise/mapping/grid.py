@@ -1,0 +1,73 @@
+"""Where the windows lie."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenewise.support.console import notice
+from scenewise.support.errors import require
+
+_WIDEST_GAP = 4  # between a raster's resolution and a model's, beyond which there is no detail left to match
+_LEAST_WINDOW = 4
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Windows of one size along one side of a raster. The last is flush with the edge."""
+
+    length: int
+    window: int
+    stride: int
+
+    @property
+    def starts(self) -> np.ndarray:
+        """Each window's first pixel."""
+        last = max(self.length - self.window, 0)
+        return np.append(np.arange(0, last, self.stride), last)
+
+    def runs(self, most_pixels: int) -> Iterator[slice]:
+        """The windows in runs of about equal length, each spanning at most so many pixels or one window."""
+        count = len(self.starts)
+        longest = max((most_pixels - self.window) // self.stride + 1, 1)
+        for run in np.array_split(np.arange(count), -(-count // longest)):
+            yield slice(int(run[0]), int(run[-1]) + 1)
+
+    def cells(self, start: int, stop: int) -> tuple[slice, np.ndarray, np.ndarray]:
+        """Cut a range of pixels at every window's edges.
+
+        Returns:
+            The windows that touch it; cells × those, 1 where a window covers a cell; the cells' lengths.
+        """
+        starts = self.starts
+        touching = slice(
+            int(np.searchsorted(starts, start - self.window, "right")), int(np.searchsorted(starts, stop))
+        )
+        starts = starts[touching]
+        edges = np.unique(np.concatenate([[start, stop], starts, starts + self.window]).clip(start, stop))
+        covers = (starts <= edges[:-1, None]) & (edges[:-1, None] < starts + self.window)
+        return touching, covers.astype(np.float32), np.diff(edges)
+
+
+def choose_window(scene_size: int, model_resolution: float | None, raster_resolution: float | None) -> int:
+    """The side in raster pixels that covers as much ground as a training scene, where that is known."""
+    if not model_resolution or not raster_resolution:
+        return scene_size
+    gap = raster_resolution / model_resolution
+    both = f"the raster has {raster_resolution:.3g} m pixels and the model knows {model_resolution:.3g} m"
+    if gap > _WIDEST_GAP:
+        notice(f"{both}: that gap is too large for the map to mean much, so windows are not resampled")
+        return scene_size
+    window = max(round(scene_size / gap), _LEAST_WINDOW)
+    if abs(gap - 1) > 0.05:
+        notice(f"{both}, so windows of {window} pixels are resampled to match")
+    return window
+
+
+def lay_out(height: int, width: int, window: int, stride: int | None) -> tuple[Axis, Axis]:
+    """The windows down and across a raster; by default they just meet."""
+    require(window >= _LEAST_WINDOW, f"--window must be {_LEAST_WINDOW} pixels or more")
+    require(stride is None or 1 <= stride <= window, f"--stride must be 1 to the window's {window} pixels")
+    if min(height, window) * min(width, window) < window**2 / 4:
+        notice(f"the raster fills under a quarter of one window of {window} pixels, too little to mean much")
+    return Axis(height, window, stride or window), Axis(width, window, stride or window)
