@@ -2,7 +2,7 @@
 
     python benchmarks/adaptation.py DATA --recipe frozen --work runs/benchmarks
 
-DATA holds ucmerced, aid13 and rsscn7 as class folders, with aid13_to_ucmerced.csv and rsscn7_to_ucmerced.csv.
+DATA holds ucmerced, aid13, rsscn7 and siri_whu, with aid13_to_ucmerced.csv and rsscn7_to_ucmerced.csv.
 A source model knows the pair's shared classes; it trains on 90% of their scenes and validates on the rest.
 """
 
@@ -27,8 +27,11 @@ from scenewise.models.base import SceneClassifier
 from scenewise.models.checkpoint import save
 from scenewise.support.tables import read_table, write_table
 
-# The default method's constants were fixed on the first two. The others are held out.
+# The default method's rounds were designed on the first two, and its choice among them on the first four.
 PAIRS = ("aid13-ucmerced", "ucmerced-rsscn7", "ucmerced-aid13", "rsscn7-ucmerced")
+PAIRS += ("siri_whu-ucmerced", "ucmerced-siri_whu")
+SIRI_WHU = {"agriculture": "agricultural", "industrial": "buildings", "residential": "denseresidential"}
+SIRI_WHU |= {name: name for name in ("harbor", "overpass", "river")}  # a model-labelled pairing
 PARTS = ("default", "even", "uneven_0", "time", "transfer")
 UNEVEN_DRAWS = 3
 TIMED_SCENES = 96
@@ -36,11 +39,16 @@ TIMED_SCENES = 96
 
 def class_map(data: Path, name: str, other: str, work: Path) -> Path:
     """The table that leaves a set with the pair's shared classes, under UC Merced's names."""
-    if name != "ucmerced":
-        return data / f"{name}_to_ucmerced.csv"
-    rows = read_table(data / f"{other}_to_ucmerced.csv", {"to": ("to",)}, ["to"])
-    path = work / f"ucmerced_shared_with_{other}.csv"
-    write_table(path, ["from", "to"], [[cells["to"]] * 2 for _, cells in rows])
+    foreign, renames = other if name == "ucmerced" else name, SIRI_WHU
+    if foreign != "siri_whu":
+        rows = read_table(
+            data / f"{foreign}_to_ucmerced.csv", {"from": ("from",), "to": ("to",)}, ["from", "to"]
+        )
+        renames = {cells["from"]: cells["to"] for _, cells in rows}
+    path = work / f"{name}_shared_with_{other}.csv"
+    write_table(
+        path, ["from", "to"], [[old if name == foreign else new, new] for old, new in renames.items()]
+    )
     return path
 
 

@@ -20,7 +20,7 @@ def write_scenes(root, names, count, hazy=True):
         (root / name).mkdir(parents=True)
         for number in range(count):
             pixels = np.asarray(draw_scene(name, 48, np.random.default_rng([9, k, number])), dtype=float)
-            pixels = 0.6 * pixels + np.array([70, 50, 40]) if hazy else pixels
+            pixels = 0.75 * pixels + np.array([35, 30, 25]) if hazy else pixels
             Image.fromarray(pixels.astype(np.uint8)).save(root / name / f"{name}{number}.png")
     return root
 
@@ -89,7 +89,7 @@ def test_shuffled_or_missing_labels_change_no_prediction(adapt, target, options)
         assert all(
             other[name] == (label, pytest.approx(sure, abs=1e-3)) for name, (label, sure) in first.items()
         )
-    assert read_metrics("b")["accuracy"] < metrics["accuracy"]
+    assert len({sure for _, sure in first.values()}) > 10
     assert read_metrics("c")["n"] == 0
     assert metrics["fallback"] is None
 

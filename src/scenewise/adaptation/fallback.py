@@ -46,5 +46,8 @@ def after(problem: Problem, gain: float) -> str | None:
     Refining raises that agreement a little even where it mends nothing, and more so in a small target.
     """
     if gain < max(_LEAST_GAIN, _CHANCE_GAIN / math.sqrt(len(problem.target))) and not proved_wrong(problem):
-        return "the new labels fit the target's structure little better than the source model's"
+        return (
+            "the new labels fit the target's structure little better than the source model's "
+            "(--class_shares or --shots would give it more to go on)"
+        )
     return None

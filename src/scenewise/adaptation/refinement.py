@@ -1,6 +1,6 @@
 """The default method: refine the source model's labels by the target's structure, and fit a head to them.
 
-Its constants were fixed on AID → UC Merced and UC Merced → RSSCN7, and are the same for every set.
+Its constants are the same for every set; docs/adapting.md says on which pairs each was chosen.
 """
 
 import math
@@ -18,12 +18,16 @@ from scenewise.models.alignment import principal_axes, sample_rows
 from scenewise.models.heads import Standardiser
 
 _DIMENSIONS = 128
-_HELD_ROUNDS, _FREE_ROUNDS = 10, 6
-_PULL, _PULL_TO_KNOWN_SHARES = 0.6, 0.9
+_FIRM, _RELEASE = [0.9] * 16, [0.0] * 6  # each round's pull towards the expected class shares
 _FIRST_GAIN, _SIMILARITY_GAIN, _ANCHOR_GAIN = 2.5, 15.0, 0.5  # these turn scores into logits
 _TAUGHT_ANCHOR_GAIN = 1.0
-_LOPSIDED, _EVEN = 0.4, 0.7  # the evenness at which trust begins, and at which it is full
-_TOLERANCE = 0.02  # merging two classes raises the neighbours' agreement by about this much
+_LOPSIDED, _BROAD, _EQUAL = 0.4, 0.7, 0.97  # of evenness: trust begins; is full; classes count as equal
+_TOLERANCE = 0.015  # of the neighbours' agreement, which merging two classes raises a little
+_OVERRULING_COST = 0.3
+
+
+def _gentle(trust: float) -> list[float]:
+    return [0.6 * trust] * 10 + _RELEASE
 
 
 def evenness(labels: Tensor, classes: int) -> float:
@@ -87,17 +91,13 @@ class Refiner:
         self.source_moments = class_moments(source, F.one_hot(problem.source_labels, problem.classes).float())
         self.graph = Neighbours(F.normalize(self.target @ whitener(self.source_moments[1], 0.3), dim=1))
 
-    def labels(self, trust: float) -> Tensor:
+    def labels(self, trust: float, pulls: list[float]) -> Tensor:
         """The labels that come out if the target is trusted this far, from 0 to 1, to hold all classes.
 
         Only then does its mean show the domain's shift, and only then should a class that loses its scenes
-        win them back. The last rounds drop that pull, so the shares that come out are the data's own.
+        win them back. Where ``pulls`` ends in zeros, the shares that come out are the data's own.
         """
         problem = self.problem
-        if problem.shares is None:
-            pulls = [_PULL * trust] * _HELD_ROUNDS + [0.0] * _FREE_ROUNDS
-        else:
-            pulls = [_PULL_TO_KNOWN_SHARES] * (_HELD_ROUNDS + _FREE_ROUNDS)
         if problem.taught:
             anchor = _TAUGHT_ANCHOR_GAIN * self.recentred
         else:
@@ -114,16 +114,32 @@ class Refiner:
         beliefs = balance(logits, torch.full((classes,), 1 / classes) if shares is None else shares, pull)
         return torch.where(taught, truth, self.graph.spread(torch.where(taught, truth, beliefs)))
 
-    def best_labels(self) -> tuple[Tensor, float]:
-        """The labels, and the trust behind them: the most that does not cut through the target's clusters."""
+    def merit(self, labels: Tensor) -> float:
+        """How well labels follow the target's clusters, less how far they overrule the source model."""
+        overruled = self.as_is.amax(1) - self.as_is.gather(1, labels[:, None])[:, 0]
+        return self.graph.agreement(labels) - _OVERRULING_COST * float(overruled.mean())
+
+    def best_labels(self) -> tuple[Tensor, str]:
+        """The labels, and in words the reading of the target that gave them."""
         problem = self.problem
-        if problem.shares is not None or problem.taught:
-            return self.labels(1.0), 1.0
+        if problem.shares is not None:
+            return self.labels(1.0, _FIRM), "has the given class shares"
+        if problem.taught:
+            return self.labels(1.0, _gentle(1.0)), "holds all classes"
         even = evenness(problem.scores.argmax(1), problem.classes)
-        most = min(1.0, max(0.0, (even - _LOPSIDED) / (_EVEN - _LOPSIDED)))
-        tried = [(self.labels(trust), trust) for trust in dict.fromkeys([most, most / 2, 0.0])]
-        best = max(self.graph.agreement(labels) for labels, _ in tried)
-        return next(one for one in tried if self.graph.agreement(one[0]) >= best - _TOLERANCE)
+        most = min(1.0, max(0.0, (even - _LOPSIDED) / (_BROAD - _LOPSIDED)))
+        tried = {trust: self.labels(trust, _gentle(trust)) for trust in (most, most / 2, 0.0)}
+        if most == 1:
+            # Equal shares are tested, not assumed: forced on an uneven target, they cut through its
+            # clusters and come undone once released.
+            labels, best = self.labels(1.0, _FIRM + _RELEASE), max(map(self.graph.agreement, tried.values()))
+            if (
+                evenness(labels, problem.classes) >= _EQUAL
+                and self.graph.agreement(labels) >= best - _TOLERANCE
+            ):
+                return labels, "has classes of about equal size"
+        trust = max(tried, key=lambda trust: self.merit(tried[trust]))
+        return tried[trust], f"may be uneven, so it is recentred by {trust:.0%}"
 
 
 def refine(problem: Problem, settings: Settings) -> Solution:
@@ -131,10 +147,10 @@ def refine(problem: Problem, settings: Settings) -> Solution:
     facts = {}
     if not (reason := fallback.before(problem)):
         refiner = Refiner(problem)
-        labels, trust = refiner.best_labels()
+        labels, reading = refiner.best_labels()
         was, now = refiner.graph.agreement(problem.scores.argmax(1)), refiner.graph.agreement(labels)
         facts = {
-            "Recentred by": f"{trust:.0%}",
+            "The target": reading,
             "Neighbours that agree": f"{was:.1%} before, {now:.1%} after",
         }
         if not (reason := fallback.after(problem, now - was)):
