@@ -1,7 +1,10 @@
 """What happens to a command line before LightningCLI parses it."""
 
+import difflib
 import inspect
 import json
+import re
+import textwrap
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -18,6 +21,17 @@ RESUMED_TRAINER_KEYS = (
     *("accumulate_grad_batches", "gradient_clip_val", "check_val_every_n_epoch"),
 )
 _FIT_ONLY = ("baselines", "suite")
+_JARGON = {
+    r"Does not validate against any of the Union subtypes Subtypes: .*? Errors: - ": "",
+    r" - Expected a <class 'NoneType'>": "",
+    r" Given value type: <class '[\w.]+'> Given value: (NestedArg|Namespace).*": "",
+    r" Given value type: <class '[\w.]+'> Given value:": ", got",
+    r'Parser key "model": Problem with given class_path \S+ Parser key "': 'Parser key "model.',
+    r'Parser key "([\w.]+)":': r"--\1:",
+    r"<class 'list'>": "list in brackets, as in [a,b]",
+    r"<class '(\w+)'>": r"\1",
+    r"typing\.Literal": "choice of ",
+}
 
 
 def read_configs(
@@ -37,22 +51,24 @@ def read_configs(
         settings = read_recipe(name)
         settings = settings[command] if isinstance(settings.get(command), dict) else settings
         # A recipe, or a run's config.yaml, serves the other commands too.
-        unused = [key for key in _FIT_ONLY if key not in accepted or settings.get(key) is None]
+        unused = [
+            key for key in settings if settings[key] is None or (key in _FIT_ONLY and key not in accepted)
+        ]
         result.append({key: value for key, value in settings.items() if key not in unused})
     return result
 
 
-def last_value(arguments: Sequence[str | dict[str, Any]], key: str) -> Any:
-    """The value that a top-level option will have, from flags and configs alike."""
-    value = None
+def values(arguments: Sequence[str | dict[str, Any]], key: str) -> list[Any]:
+    """The values given to a top-level option, in order, by flags and configs alike."""
+    found = []
     for argument, following in zip(arguments, [*arguments[1:], None], strict=False):
         if isinstance(argument, dict):
-            value = argument.get(key) or value
+            found.append(argument.get(key))
         elif argument == f"--{key}":
-            value = following
+            found.append(following)
         elif argument.startswith(f"--{key}="):
-            value = argument.partition("=")[2]
-    return None if value == "null" else value
+            found.append(argument.partition("=")[2])
+    return [value for value in found if value not in (None, "null")]
 
 
 def as_flags(arguments: Sequence[str | dict[str, Any]]) -> list[str]:
@@ -92,3 +108,17 @@ def _flat(values: object, keys: Collection[str]) -> dict[str, Any]:
         return value if plain(value) else {}
 
     return {k: flatten(v) for k, v in values.items() if k in keys} if isinstance(values, Mapping) else {}
+
+
+def explain(complaint: str, options: Sequence[str], command: str) -> str:
+    """The parser's complaint as one plain line, with the nearest option to a mistyped one."""
+    text = re.sub(r"\s+", " ", complaint)
+    if wrong := re.search(r"class_path '([\w.]+)': (?:Option|Key) '([\w.]+)' is not", text):
+        model, option = wrong.groups()
+        return f"{model} has no option '{option}'. `scenewise {command} --model.help {model}` lists them."
+    for noise, plain in _JARGON.items():
+        text = re.sub(noise, plain, text)
+    mistyped = re.search(r"nrecognized arguments: --([\w.]+)", text)
+    near = difflib.get_close_matches(mistyped[1], options, n=1) if mistyped else []
+    advice = f"Did you mean --{near[0]}?" if near else f"See `scenewise {command} --help`."
+    return f"{textwrap.shorten(text, 300).rstrip('.')}. {advice}"

@@ -1,8 +1,6 @@
 """LightningCLI, as every command that runs a model uses it."""
 
 import argparse
-import difflib
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,7 +9,7 @@ import torch
 import yaml
 from lightning import Callback, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
-from lightning.pytorch.callbacks import ProgressBar
+from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from scenewise.cli import arguments
@@ -102,21 +100,21 @@ class Command(LightningCLI):
     def parse_arguments(self, parser: LightningArgumentParser, args: object) -> None:
         options = [action.dest for action in parser._actions]
         given = arguments.read_configs(self._argv, self.name, options)
-        path = arguments.last_value(given, "ckpt_path") if self.takes_model else None
+        path = [None, *arguments.values(given, "ckpt_path")][-1] if self.takes_model else None
         self._stored: dict[str, Any] = {}
         if path is None and self.ready_model:
             path = str(READY_MODEL)
         self.checkpoint_path = Path(path).expanduser() if isinstance(path, str) else None
         if self.checkpoint_path:
             self._checkpoint = read_checkpoint(self.checkpoint_path)
-            self._stored = arguments.checkpoint_settings(self._checkpoint, path, self.resumes)
+            self._stored = arguments.checkpoint_settings(self._checkpoint, str(path), self.resumes)
             given.insert(0, self._stored)
-        elif self.takes_model and not _names_a_class(arguments.last_value(given, "model")):
+        elif self.takes_model and not any(map(_names_a_class, arguments.values(given, "model"))):
             given.insert(0, {"model": read_recipe(arguments.DEFAULT_RECIPE)["model"]})
         try:
             self.config = parser.parse_args(arguments.as_flags(given))
         except argparse.ArgumentError as error:
-            raise InputError(_parser_message(str(error), options, self.name)) from None
+            raise InputError(arguments.explain(str(error), options, self.name)) from None
         require(bool(path) or not self.needs_checkpoint, f"{self.name} needs a checkpoint: --ckpt_path FILE")
         require(
             0 <= self.config.seed_everything < 2**32, "--seed_everything must be between 0 and 4294967295"
@@ -169,7 +167,12 @@ class Command(LightningCLI):
     def new_trainer(self, **changes: Any) -> Trainer:
         """A trainer from ``--trainer.*``. Its default logger comes later, in `open_loggers`."""
         settings = dict(vars(self._instantiate("trainer"))) | changes
-        extra = self.extra_callbacks()
+        extra, precision = self.extra_callbacks(), str(settings["precision"])
+        require(
+            precision in ("None", "32", "32-true", "16", "bf16") or precision.endswith("-mixed"),
+            f"--trainer.precision {precision} would change the type of fitted state; use a mixed precision, "
+            "or --model.precision for the backbone",
+        )
         try:
             callbacks = [*_as_list(settings["callbacks"]), *extra]
             if settings["enable_progress_bar"] is not False and not any(
@@ -177,6 +180,7 @@ class Command(LightningCLI):
             ):
                 callbacks.append(TrainingBar())
             settings["callbacks"] = callbacks
+            settings["enable_checkpointing"] = any(isinstance(c, Checkpoint) for c in callbacks)
             settings["logger"] = False if settings["logger"] in (None, True) else settings["logger"]
             trainer = Trainer(**settings)
         except (MisconfigurationException, ValueError, TypeError, ImportError) as error:
@@ -225,14 +229,3 @@ def _names_a_class(model: object) -> bool:
 
 def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value] if value else []
-
-
-def _parser_message(message: str, options: Sequence[str], command: str) -> str:
-    """The parser's complaint on one line, with the nearest option to a mistyped one."""
-    text = re.sub(r"\s+", " ", message).strip()
-    text = text if len(text) < 400 else f"{text[:250]} … {text[-120:]}"
-    mistyped = re.search(r"nrecognized arguments: --([\w.]+)", text)
-    near = difflib.get_close_matches(mistyped[1], options, n=1) if mistyped else []
-    return f"{text.rstrip('.')}. " + (
-        f"Did you mean --{near[0]}?" if near else f"See `scenewise {command} --help`."
-    )

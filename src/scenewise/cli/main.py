@@ -1,6 +1,7 @@
 """The entry point. It imports nothing heavy, so that ``scenewise --help`` answers at once."""
 
 import importlib
+import io
 import os
 import signal
 import sys
@@ -80,6 +81,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(name: str, arguments: list[str]) -> None:
     import logging
 
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may not have every name's script
+        sys.stdout.reconfigure(errors="backslashreplace")
     verbose = bool(os.environ.get("SCENEWISE_VERBOSE"))
     if not verbose:
         os.environ.setdefault("HF_HUB_VERBOSITY", "error")

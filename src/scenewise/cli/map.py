@@ -48,11 +48,8 @@ class Map(Command):
             inputs = [source.path, self.checkpoint_path, *map(Path, source.dataset.files)]
             for path in (out, names, areas, preview, *[polygons] * options.polygons):
                 check_output(path, *inputs)
-            window, resolution = options.window, self.datamodule.resolution or source.resolution
-            if window is None:
-                window = choose_window(
-                    model.spec.scene_size or model.image_size, model.spec.resolution, resolution
-                )
+            resolutions = model.spec.resolution, self.datamodule.resolution or source.resolution
+            window = choose_window(options.window, model.spec.scene_size or model.image_size, *resolutions)
             axes = lay_out(source.height, source.width, window, options.stride)
             self.start()
             grid = WindowClassifier(model, source, *axes, share=not options.exact).run()

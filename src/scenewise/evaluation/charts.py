@@ -27,8 +27,8 @@ def noise_curves(rows: Mapping[str, Sequence[NoiseResult]], clean: Mapping[str, 
     """Accuracy against level for one kind: solid for a model that trained on the kind, else dashed."""
     from matplotlib.figure import Figure  # slow to import, and most reports have no curves
 
-    figure = Figure(figsize=(3.5, 2.6))
-    figure.subplots_adjust(left=0.17, right=0.97, bottom=0.17, top=0.97)
+    figure = Figure(figsize=(3.1, 2.7))
+    figure.subplots_adjust(left=0.2, right=0.97, bottom=0.17, top=0.97)
     axes = figure.subplots()
     for (model, results), colour in zip(rows.items(), colours(len(rows)), strict=True):
         levels = [result.level for result in results]

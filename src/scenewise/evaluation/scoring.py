@@ -16,7 +16,7 @@ from scenewise.evaluation.metrics import calibration_error, summarise
 from scenewise.features.table import FeatureTable
 from scenewise.models.base import SceneClassifier
 from scenewise.support.console import notice
-from scenewise.support.errors import InputError
+from scenewise.support.errors import InputError, require
 
 _SPLIT_NAMES = {"val": "validation", "test": "test"}
 
@@ -61,6 +61,7 @@ def scenes_to_score(
     held_out = [scene for scene in own if scene.split == split]
     words = f"the run's {_SPLIT_NAMES[split]} split"
     if data.root is None:
+        require(data.class_map is None, "--class_map renames the classes of a set; name one with --data.root")
         if not held_out or not model.scene_set:
             raise InputError(f"this model has no {_SPLIT_NAMES[split]} scenes; name a set with --data.root")
         if not model.scene_set.root.is_dir():

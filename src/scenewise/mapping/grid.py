@@ -49,19 +49,28 @@ class Axis:
         return touching, covers.astype(np.float32), np.diff(edges)
 
 
-def choose_window(scene_size: int, model_resolution: float | None, raster_resolution: float | None) -> int:
-    """The side in raster pixels that covers as much ground as a training scene, where that is known."""
-    if not model_resolution or not raster_resolution:
-        return scene_size
-    gap = raster_resolution / model_resolution
-    both = f"the raster has {raster_resolution:.3g} m pixels and the model knows {model_resolution:.3g} m"
-    if gap > _WIDEST_GAP:
-        notice(f"{both}: that gap is too large for the map to mean much, so windows are not resampled")
-        return scene_size
-    window = max(round(scene_size / gap), _LEAST_WINDOW)
-    if abs(gap - 1) > 0.05:
-        notice(f"{both}, so windows of {window} pixels are resampled to match")
-    return window
+def choose_window(asked: int | None, scene_size: int, trained_on: float | None, given: float | None) -> int:
+    """A window's side in raster pixels: the one asked for, or as much ground as a training scene.
+
+    Args:
+        asked: The user's choice.
+        scene_size: A training scene's side in pixels.
+        trained_on: Its metres a pixel, if known.
+        given: The raster's.
+    """
+    window = scene_size
+    if trained_on and given:
+        gap, both = (
+            given / trained_on,
+            f"the raster has {given:.3g} m pixels and the model knows {trained_on:.3g} m",
+        )
+        if gap > _WIDEST_GAP:
+            notice(f"{both}: that gap is too large to bridge by resampling, so the map will not mean much")
+        else:
+            window = max(round(scene_size / gap), _LEAST_WINDOW)
+            if asked is None and abs(gap - 1) > 0.05:
+                notice(f"{both}, so windows of {window} pixels are resampled to match")
+    return window if asked is None else asked
 
 
 def lay_out(height: int, width: int, window: int, stride: int | None) -> tuple[Axis, Axis]:

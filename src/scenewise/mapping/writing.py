@@ -54,8 +54,8 @@ def write_map(
     min_confidence: float,
 ) -> Tally:
     """Write the map whole or not at all. Band 1 is the class, band 2 the confidence in percent."""
-    dtype = np.dtype(np.uint8 if len(classes) <= 255 else np.uint16)
-    nodata, count = np.iinfo(dtype).max, len(classes)
+    count = len(classes)
+    dtype, nodata = ("uint8", 255) if count <= 255 else ("uint16", 65535)
     tally = Tally(np.zeros(count + 1, dtype=np.int64), np.zeros(count + 1))
     chunks = subdivide(Window(0, 0, source.width, source.height), *_CHUNK)
     # GDAL hides a full disk. Given a file object, it packs the map in memory, to about a hundredth of its

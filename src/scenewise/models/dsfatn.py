@@ -230,8 +230,9 @@ class DSFATN(SceneClassifier):
         optimizer: torch.optim.Optimizer
         if self.hparams["optimizer"] == "sgd":
             optimizer = torch.optim.SGD(parameters, rate, momentum=0.9)
-        else:  # the fused step is much the faster on a CPU; on CUDA it would rule out gradient clipping
-            optimizer = torch.optim.Adam(parameters, rate, fused=self.device.type == "cpu")
+        else:  # the fused step is much the faster, but Lightning cannot always clip its gradients
+            fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
+            optimizer = torch.optim.Adam(parameters, rate, fused=fused)
         # Decay by steps, not towards a last epoch: early stopping and resuming then need no horizon.
         decay = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: 1 / (1 + step / _HALVING_STEPS))
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": decay, "interval": "step"}}

@@ -44,7 +44,11 @@ def read_text(path: Path, limit: int, fit: Callable[[str], float] = lambda text:
     text = _decode(data, encoding)
     if text is None and encoding == "utf-8":
         readings = {page: reading for page in _CODE_PAGES if (reading := _decode(data, page)) is not None}
-        readings["raw bytes"] = data.decode(errors="surrogateescape")  # how we write such file names
+        # UTF-8 with a few stray bytes, which is also how we write a file name that is not Unicode.
+        sound = data.decode(errors="ignore")
+        mostly_utf8 = len(sound.encode()) - len(sound) > len(data) - len(sound.encode())
+        lenient = {"UTF-8 with stray bytes": data.decode(errors="surrogateescape")}
+        readings = lenient | readings if mostly_utf8 else readings | lenient
         page = max(readings, key=lambda page: fit(readings[page]))
         text = readings[page]
         notice(f"{path} is not UTF-8 and was read as {page}; if names look wrong, save it as UTF-8")
