@@ -29,6 +29,7 @@ from scenewise.support.errors import require
 from scenewise.support.seeds import fingerprint, seeded
 
 _PROBE_RATE = 6  # times the backbone's: the probe starts from nothing
+_LEAST_BFLOAT16_SIDE = 48
 _WARM_UP = 0.1  # of the steps
 _TURNED = Corruption("rotation", None, "training")
 
@@ -144,7 +145,9 @@ class RCFE(SceneClassifier):
             with without_autocast(images.device):  # faint gradients need the digits
                 inputs = torch.cat([inputs, self.hog(images, valid)], 1)
         inputs = inputs * valid
-        if torch.compiler.is_compiling() or not self._in_bfloat16():
+        # On a CPU, the bfloat16 gradient of a strided convolution over a single cell is at times NaN.
+        tiny = self.training and images.shape[-1] < _LEAST_BFLOAT16_SIDE
+        if torch.compiler.is_compiling() or tiny or not self._in_bfloat16():
             maps = self.network(inputs)
         else:
             with torch.autocast(images.device.type, torch.bfloat16):
