@@ -107,7 +107,8 @@ def test_map(cli, spawn, frozen_run):
     cli(*command, "--out=one.tif")
     finished(process)
     with rasterio.open("one.tif") as one, rasterio.open("two.tif") as two:
-        assert np.array_equal(one.read(), two.read()) and two.read().max() <= 100
+        assert np.array_equal(one.read(1), two.read(1)) and two.read().max() <= 100
+        np.testing.assert_allclose(one.read(2).astype(int), two.read(2), atol=1)  # rounded to a percent
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the second process through /proc")

@@ -10,7 +10,7 @@ from scenewise.models import BoVW, Frozen
 def test_dsfatn_runs_bovw_on_its_own_split(dsfatn_run):
     metrics = read_metrics(dsfatn_run)
     baseline = metrics["baselines"]["bovw"]
-    assert set(baseline) == set(metrics) - {"baselines"} | {"paired"}
+    assert set(baseline) == set(metrics) - {"baselines"} | {"paired", "calibration_error"}
     assert abs(baseline["paired"]["difference"] - (metrics["accuracy"] - baseline["accuracy"])) < 1e-9
     splits = [
         [(scene.name, scene.split) for scene in scenewise.load(dsfatn_run / name).scene_set.scenes]

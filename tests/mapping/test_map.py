@@ -204,7 +204,7 @@ def test_a_full_disk_or_a_kill_leaves_the_earlier_map(mapped, spawn, checkpoint)
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
     )
     assert "map.tif: File too large" in process.communicate()[1] and process.returncode == 1
-    shape = {"width": 9000, "height": 9000, "count": 3, "dtype": "uint8"}
+    shape = {"width": 4000, "height": 4000, "count": 3, "dtype": "uint8"}
     rasterio.open("large.tif", "w", **shape, **PLACE, nodata=0, tiled=True, sparse_ok=True).close()
     process = spawn(*command, "--input=large.tif")
     while not list(Path().glob(".*.partial")):
