@@ -1,4 +1,5 @@
 # make demo [DATA=folder|ucmerced|eurosat|resisc45]   train DSFATN, score it under noise, write a report
+# make benchmark DATA=folder                          time and score the product beside its peers
 # make test                                           ruff, mypy, the layer check and pytest
 PYTHON ?= python3
 BIN := .venv/bin
@@ -8,7 +9,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 override DATA := $(value DATA)
 export DATA
 
-.PHONY: demo test install
+.PHONY: demo test benchmark install
 
 demo: install
 	@set -e; run="runs/demo-$$(date +%Y%m%d-%H%M%S)"; data="$$DATA"; \
@@ -26,6 +27,15 @@ test: .venv/.dev
 	$(BIN)/lint-imports
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
+benchmark: .venv/.peers
+	@[ -d "$$DATA" ] || { echo "error: name a folder of class folders: make benchmark DATA=FOLDER" >&2; exit 2; }
+	$(BIN)/python benchmarks/speed.py "$$DATA"
+	$(BIN)/python benchmarks/robustness.py "$$DATA"
+	$(BIN)/python benchmarks/few_shot.py "$$DATA"
+	@set -e; for recipe in frozen_fast frozen frozen_best; do \
+		$(BIN)/python benchmarks/noise_accuracy.py "$$DATA" $$recipe; done
+	@echo "The results are in benchmarks/results."
+
 install: .venv/.installed
 
 .venv/.installed: pyproject.toml constraints.txt
@@ -35,5 +45,9 @@ install: .venv/.installed
 	@touch $@
 
 .venv/.dev: .venv/.installed
-	$(PIP) --editable '.[dev,export]'
+	$(PIP) --editable '.[dev,export,int8]'
+	@touch $@
+
+.venv/.peers: .venv/.installed
+	$(PIP) --editable '.[peers,int8]'
 	@touch $@

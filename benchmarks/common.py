@@ -19,30 +19,32 @@ from scenewise.features.precision import choose_dtype
 from scenewise.support.files import write_json
 
 RESULTS = Path(__file__).parent / "results"
+PACKAGES = ("torch", "lightning", "timm", "onnxruntime", "torchgeo")
 SCENEWISE = (sys.executable, "-m", "scenewise")
 
 
-def machine() -> dict[str, Any]:
+def machine() -> str:
     """The hardware and the versions behind a result."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
     installed = {d.name.lower(): d.version for d in metadata.distributions()}
-    return {
-        "cpu": names[0] if names else platform.processor(),
+    facts = {
+        "cpu": f"{names[0] if names else platform.processor()} ({torch.backends.cpu.get_cpu_capability()})",
         "cores": os.cpu_count(),
         "threads": torch.get_num_threads(),
         "backbone_precision": str(choose_dtype("auto", torch.device("cpu"))).removeprefix("torch."),
         "python": platform.python_version(),
-        **{name: installed[name] for name in ("torch", "lightning", "timm", "torchgeo") if name in installed},
+        **{name: installed[name] for name in PACKAGES if name in installed},
     }
+    return ", ".join(f"{name} {value}" for name, value in facts.items())
 
 
 def record(file: str, key: str, result: Any) -> None:
-    """Set one entry of ``results/<file>.json``, keeping the others, and print it."""
+    """Set one entry of ``results/<file>.json``, with the machine that made it, and print it."""
     path = RESULTS / f"{file}.json"
     content = json.loads(path.read_text()) if path.exists() else {}
-    write_json(path, {**content, "machine": machine(), key: result})
+    write_json(path, {**content, key: {"machine": machine(), "result": result}})
     print(json.dumps({key: result}), flush=True)
 
 
@@ -61,7 +63,7 @@ def measure(
             raise subprocess.CalledProcessError(process.returncode, process.args)
         output.seek(0)
         cost = {
-            "seconds": round(time.perf_counter() - start, 1),
+            "seconds": round(time.perf_counter() - start, 3),
             "cpu_seconds": round(usage.ru_utime + usage.ru_stime, 1),
             "peak_gb": round(usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9, 2),
         }

@@ -17,7 +17,7 @@ from scenewise.evaluation.noise import score_under_noise
 from scenewise.evaluation.scoring import evaluate
 from scenewise.evaluation.training import fit_on_device
 from scenewise.models.checkpoint import READY_MODEL, save_without_backbone
-from scenewise.models.recipes import read_recipe, recipe_model
+from scenewise.models.frozen import Frozen
 
 ONE_FOOT = 0.3048
 
@@ -27,7 +27,7 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     data = scenewise.SceneDataModule(parser.parse_args().data, resolution=ONE_FOOT, seed=0)
     seed_everything(0)
-    model = recipe_model(read_recipe("frozen"), "frozen")
+    model = Frozen(gamma=1.0, penalty=0.03)
     fit_on_device(model, data, torch.device("cpu"))
     model.scene_set = replace(data.scene_set, root=Path("ucmerced"))  # no path of the machine that made it
     save_without_backbone(model, READY_MODEL)

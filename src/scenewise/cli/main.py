@@ -1,5 +1,6 @@
 """The entry point. It imports nothing heavy, so that ``scenewise --help`` answers at once."""
 
+import gc
 import importlib
 import io
 import os
@@ -7,6 +8,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from types import ModuleType
 
 import scenewise
 from scenewise.support.errors import InputError, first_line, unknown
@@ -89,9 +91,21 @@ def _run(name: str, arguments: list[str]) -> None:
         warnings.simplefilter("ignore")
         logging.disable(logging.WARNING)
     try:
-        importlib.import_module(f"scenewise.cli.{name}").main(arguments)
+        _import(f"scenewise.cli.{name}").main(arguments)
     finally:
         logging.disable(logging.NOTSET)
+
+
+def _import(name: str) -> ModuleType:
+    """The libraries make millions of lasting objects; searching them for garbage costs seconds."""
+    if "torch" in sys.modules or not gc.isenabled():
+        return importlib.import_module(name)
+    gc.disable()
+    try:
+        return importlib.import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _fail(cause: object, status: int) -> int:

@@ -20,9 +20,14 @@ def repair(images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
     always = torch.compiler.is_compiling()
     if always or _share(images.amax(1, keepdim=True) <= _BLACK).max() >= _LEAST_BLANK_SHARE:
         valid = valid & ~blank_areas(images)
-    if always or _enough_impulses(_extreme(images) & valid).any():
+    if always or _may_have_impulses(images, valid):
         images = refill_impulses(images, valid)
     return images, valid
+
+
+def _may_have_impulses(images: Tensor, valid: Tensor) -> bool:
+    extreme = _extreme(images) & valid
+    return bool(_enough_impulses(extreme).any() and _enough_impulses(_lone(extreme)).any())
 
 
 def blank_areas(images: Tensor) -> Tensor:
@@ -39,9 +44,7 @@ def refill_impulses(images: Tensor, valid: Tensor) -> Tensor:
     sound = (~extreme & valid).to(images.dtype)
     sums, counts = _neighbours(images * sound), _neighbours(sound)
     near = sums / counts.clamp_min(1e-6)
-    # Saturated roofs and deep shadow are extreme too, but they fade into their surroundings or come in runs.
-    lone = _count(extreme, 3) <= 4
-    impulses = extreme & lone & ((images - near).abs() > _IMPULSE_STEP)
+    impulses = _lone(extreme) & ((images - near).abs() > _IMPULSE_STEP)
     # Where most of a wide window is at one extreme, that is the ground's own value.
     white, black = _count(extreme & (images > 0.5), 5), _count(extreme & (images < 0.5), 5)
     fill = torch.where(white > 15, 1.0, torch.where(black > 15, 0.0, torch.where(counts > 0, near, images)))
@@ -50,6 +53,11 @@ def refill_impulses(images: Tensor, valid: Tensor) -> Tensor:
 
 def _extreme(images: Tensor) -> Tensor:
     return (images - 0.5).abs() >= 0.5 - _BLACK
+
+
+def _lone(extreme: Tensor) -> Tensor:
+    """Saturated roofs and deep shadow are extreme too, but they come in runs."""
+    return extreme & (_count(extreme, 3) <= 4)
 
 
 def _enough_impulses(candidates: Tensor) -> Tensor:

@@ -84,6 +84,8 @@ class Corruption:
 
     def resolve(self, digest: str) -> "Corruption":
         """What happens to one scene. Equal results mean equal pixels, so they share a cache entry."""
+        if self.kind == CLEAN:
+            return Corruption()
         draws = torch.rand(2, generator=seeded(digest, self.kind, self.level, self.stream)).tolist()
         kind = (CLEAN, *MIXED_FROM)[int(draws[0] * 3)] if self.kind == MIXED else self.kind
         level = self.level or LEVELS[int(draws[1] * len(LEVELS))]

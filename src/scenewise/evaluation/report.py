@@ -74,7 +74,8 @@ def write_report(
 
 def describe(model: SceneClassifier) -> dict[str, object]:
     """What a reader needs to know about a model."""
-    spec, parts = model.spec, [type(model).__name__, model.hparams.get("backbone")]
+    backbones = " and ".join(filter(None, map(model.hparams.get, ("backbone", "second_backbone"))))
+    spec, parts = model.spec, [type(model).__name__, backbones]
     return {
         "Model": " on ".join(str(part) for part in parts if part),
         "Input": f"{spec.channels} bands of {spec.dtype}, at {model.image_size} px",

@@ -2,14 +2,16 @@
 
 import hashlib
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import torch
 from torch import Tensor, nn
 
+from scenewise.features import int8
 from scenewise.features.networks import create_network, is_token_model, normalisation
 from scenewise.features.precision import Precision, choose_dtype, fold_batch_norm, without_autocast
 from scenewise.features.taps import Blocks, Named, Stages
+from scenewise.support.console import notice
 from scenewise.support.errors import InputError, first_line, require
 from scenewise.support.seeds import fingerprint
 
@@ -29,7 +31,7 @@ class Backbone(nn.Module):
         image_size: The input's side.
         pretrained: Whether to load weights.
         weights: A local file of weights.
-        precision: The type to compute in.
+        precision: The type to compute in. Where int8 cannot run, it means auto.
     """
 
     mean: Tensor
@@ -43,11 +45,12 @@ class Backbone(nn.Module):
         image_size: int = 224,
         pretrained: bool = True,
         weights: str | None = None,
-        precision: Precision = "auto",
+        precision: Precision | Literal["int8"] = "auto",
     ) -> None:
         super().__init__()
         require(layers is None or len(layers) > 0, "--model.layers must name at least one layer")
-        self.name, self.layers, self.image_size, self.precision = name, layers, image_size, precision
+        self.name, self.layers, self.image_size = name, layers, image_size
+        self.precision = precision
         self.taps = _tap(name, layers, (channels, image_size, pretrained, weights))
         mean, std = normalisation(self.taps.network, channels)
         self.register_buffer("mean", mean)
@@ -89,10 +92,31 @@ class Backbone(nn.Module):
             self._derived["weights"] = content.hexdigest()
         return str(self._derived["weights"])
 
+    @property
+    def dtype(self) -> torch.dtype:
+        """What it computes in, on the device where it now is."""
+        if self.precision != "int8":
+            return choose_dtype(self.precision, self.mean.device)
+        if self.mean.device.type == "cpu" and self.takes_any_size:
+            if int8.is_installed():
+                return torch.int8
+            notice("the backbone runs in floats; for int8, which is faster: pip install '.[int8]'")
+        return choose_dtype("auto", self.mean.device)
+
     def key(self) -> str:
         """Changes whenever the maps would: with the weights, the layers, the size and the precision."""
-        dtype = choose_dtype(self.precision, self.mean.device)
-        return fingerprint(self.name, self.layers, self.image_size, dtype, self.checksum())
+        arithmetic = int8.version() if self.dtype == torch.int8 else self.dtype
+        return fingerprint(self.name, self.layers, self.image_size, arithmetic, self.checksum())
+
+    def _quantise(self) -> bytes:
+        scenes = int8.calibration_scenes(self.mean.shape[1], self.image_size)
+        return int8.quantise(fold_batch_norm(self.taps, self._probe()), (scenes - self.mean) / self.std)
+
+    def _fast_copy(self, dtype: torch.dtype) -> Any:
+        if dtype == torch.int8:
+            return int8.Int8Network(self.key(), self._quantise)
+        fast: Any = fold_batch_norm(self.taps, self._probe())
+        return fast.to(dtype=dtype, memory_format=torch.channels_last)
 
     def forward(self, images: Tensor, valid: Tensor | None = None) -> list[Tensor]:
         """N × C × H × W in 0–1 → a list of N × c × h × w in float32. No-data takes the mean colour."""
@@ -100,12 +124,13 @@ class Backbone(nn.Module):
         inputs = inputs if valid is None else inputs * valid
         if torch.compiler.is_compiling() or images.is_meta:
             return list(self.taps(inputs))
-        dtype = choose_dtype(self.precision, images.device)
+        dtype = self.dtype
         with without_autocast(images.device):
             if (images.device, dtype) not in self._derived:
-                fast: Any = fold_batch_norm(self.taps, self._probe())
-                self._derived[images.device, dtype] = fast.to(dtype=dtype, memory_format=torch.channels_last)
-            maps = self._derived[images.device, dtype](inputs.to(dtype, memory_format=torch.channels_last))
+                self._derived[images.device, dtype] = self._fast_copy(dtype)
+            if dtype.is_floating_point:
+                inputs = inputs.to(dtype, memory_format=torch.channels_last)
+            maps = self._derived[images.device, dtype](inputs)
         return [layer.float() for layer in maps]
 
 

@@ -1,5 +1,6 @@
 """From feature maps to vectors, for a whole scene and for boxes within it."""
 
+import math
 from collections.abc import Sequence
 from typing import Literal
 
@@ -9,12 +10,19 @@ from torch import Tensor
 
 from scenewise.features.precision import without_autocast
 
-Pooling = Literal["moments", "mean"]
+Pooling = Literal["moments", "mean", "covariance"]
+
+_GROUP = 8  # channels whose covariances are kept; larger groups gave longer vectors and no more accuracy
 
 
 def pooled_width(shapes: Sequence[Sequence[int]], pooling: Pooling) -> int:
     """The length of the vector that `pool` makes of maps of these C × h × w shapes."""
-    return sum(c * (2 if pooling == "moments" and h * w > 1 else 1) for c, h, w in shapes)
+    width = 0
+    for channels, rows, columns in shapes:
+        pairs = channels * (math.gcd(channels, _GROUP) + 1) // 2
+        spread = {"mean": 0, "moments": channels, "covariance": pairs}[pooling]
+        width += channels + spread * (rows * columns > 1)
+    return width
 
 
 def pool(maps: Sequence[Tensor], valid: Tensor, pooling: Pooling, boxes: Tensor | None = None) -> Tensor:
@@ -23,7 +31,8 @@ def pool(maps: Sequence[Tensor], valid: Tensor, pooling: Pooling, boxes: Tensor 
     Args:
         maps: A list of N × C × h × w.
         valid: N × 1 × H × W.
-        pooling: ``mean``, or ``moments``: the square roots of the mean and of the deviation.
+        pooling: ``mean``; ``moments``, the square roots of the mean and of the deviation; or
+            ``covariance``, the mean and the square roots of `grouped_covariance`.
         boxes: N × P × 4 as top, left, bottom and right in 0–1.
 
     Returns:
@@ -37,10 +46,27 @@ def pool(maps: Sequence[Tensor], valid: Tensor, pooling: Pooling, boxes: Tensor 
             weights = cell_weights(views, valid, layer.shape[2], layer.shape[3])
             cells = layer.flatten(2).transpose(1, 2)
             mean = weights @ cells
-            parts.append(mean if pooling == "mean" else signed_root(mean))
+            parts.append(signed_root(mean) if pooling == "moments" else mean)
             if pooling == "moments" and cells.shape[1] > 1:
                 parts.append((weights @ cells.square() - mean.square()).clamp_min(0).sqrt().sqrt())
+            if pooling == "covariance" and cells.shape[1] > 1:
+                parts.append(signed_root(grouped_covariance(cells, weights, mean)))
     return torch.cat(parts, 2)
+
+
+def grouped_covariance(cells: Tensor, weights: Tensor, mean: Tensor) -> Tensor:
+    """N × V × pairs: the covariance of each pair of channels within a group of neighbouring ones.
+
+    Args:
+        cells: N × cells × C.
+        weights: N × V × cells.
+        mean: N × V × C.
+    """
+    size = math.gcd(cells.shape[2], _GROUP)
+    centred = (cells[:, None] - mean[:, :, None]) * weights[..., None].sqrt()
+    groups = centred.unflatten(3, (-1, size)).transpose(2, 3)
+    upper = [row * size + column for row in range(size) for column in range(row, size)]
+    return (groups.transpose(3, 4) @ groups).flatten(3)[..., upper].flatten(2)
 
 
 def cell_weights(boxes: Tensor, valid: Tensor, height: int, width: int) -> Tensor:

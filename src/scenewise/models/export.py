@@ -10,6 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from scenewise.features.backbone import Backbone
+from scenewise.features.int8 import open_session
 from scenewise.models.base import SceneClassifier
 from scenewise.support.errors import InputError, first_line, require
 from scenewise.support.files import atomic
@@ -51,6 +53,9 @@ def check_exportable(model: SceneClassifier, source: object) -> None:
 def export(model: SceneClassifier, path: Path, batches: Iterable[Tensor]) -> Agreement:
     """Write the file, if it agrees with the model in ONNX Runtime on these N × C × H × W batches."""
     model = model.cpu().eval()
+    for module in model.modules():
+        if isinstance(module, Backbone) and module.precision == "int8":
+            module.precision = "auto"  # the file holds floats, so rounding is no fault of the export
     example = torch.rand(2, model.spec.channels, 67, 83, generator=torch.Generator().manual_seed(0))
     try:
         program = torch.onnx.export(
@@ -93,12 +98,7 @@ def _metadata(model: SceneClassifier) -> dict[str, object]:
 
 
 def _compare(model: SceneClassifier, content: bytes, batches: Iterable[Tensor]) -> Agreement:
-    import onnxruntime
-
-    onnxruntime.disable_telemetry_events()
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads, options.log_severity_level = torch.get_num_threads(), 4
-    session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+    session = open_session(content)
     with model.evaluating():
         pairs = [(model(x).softmax(1).numpy(), session.run(None, {"images": x.numpy()})[0]) for x in batches]
     ours, theirs = (np.concatenate(column) for column in zip(*pairs, strict=True))

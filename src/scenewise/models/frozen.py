@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import Literal
 
+import torch
 from torch import Tensor
 
+from scenewise.data.resizing import resize
 from scenewise.data.scenes import Scene
 from scenewise.features.pooling import Pooling
 from scenewise.features.precision import Precision
@@ -12,7 +14,17 @@ from scenewise.models.closed_form import ClosedForm
 from scenewise.models.heads import LinearProbe
 from scenewise.models.kernel_ridge import KernelRidge
 from scenewise.models.pretrained import PooledBackbone
+from scenewise.support.console import notice
 from scenewise.support.errors import require
+from scenewise.support.seeds import fingerprint
+
+_CHECKED_SCENES, _LEAST_LIKENESS = 24, 0.9
+
+
+def pose(images: Tensor, number: int) -> Tensor:
+    """One of a square's eight poses. The first four are its quarter turns, two of them mirrored."""
+    turned = images.rot90(number % 4, (2, 3)) if number % 4 else images
+    return turned.flip(3) if number in (2, 3, 4, 5) else turned
 
 
 class Frozen(ClosedForm):
@@ -22,16 +34,22 @@ class Frozen(ClosedForm):
         backbone: A timm model, or facebook/dinov2-small.
         layers: Feature stages or transformer blocks by index, or modules by name. By default the two
             stages before the last, or the last five blocks.
-        pooling: The mean, or moments: roots of the mean and deviation. By default moments, and the mean
-            for a transformer.
+        pooling: The mean; moments, the roots of the mean and deviation; or covariance, the mean and the
+            covariances within groups of channels. By default moments, and the mean for a transformer.
+        views: Average the features of this many turned and mirrored views, 1 to 8. Each costs a pass.
+        second_backbone: A further network, whose features are joined on. It has its default layers and
+            pooling, and the hub's weights.
+        second_size: The side of its input, where that is not image_size.
         head: Kernel ridge regression, or logistic regression.
-        penalty: The head's L2 penalty. By default 0.03 for the kernel head and 1 for the linear one.
+        penalty: The head's L2 penalty. By default 0.003 for the kernel head and 1 for the linear one.
+        gamma: The kernel is exp(gamma × (cosine − 1)).
         landmarks: The most training scenes that the kernel head keeps.
         image_size: The side that scenes are resized to.
         repair: Refill impulse pixels and mask blank areas.
         pretrained: Load the backbone's weights; false leaves them random.
         weights: A local file of weights, in place of the hub's.
-        precision: What the backbone computes in; auto is 16 bits where the hardware has them.
+        precision: What the backbone computes in; auto is 16 bits where the hardware has them. int8 is
+            for convolutional networks on a CPU, and means auto elsewhere.
     """
 
     embeds_untrained = True
@@ -41,34 +59,61 @@ class Frozen(ClosedForm):
         backbone: str = "resnet50.a1_in1k",
         layers: list[int] | list[str] | None = None,
         pooling: Pooling | None = None,
+        views: int = 1,
+        second_backbone: str | None = None,
+        second_size: int | None = None,
         head: Literal["kernel", "linear"] = "kernel",
         penalty: float | None = None,
+        gamma: float = 0.5,
         landmarks: int = 2500,
         image_size: int = 224,
         repair: bool = True,
         pretrained: bool = True,
         weights: str | None = None,
-        precision: Precision = "auto",
+        precision: Precision | Literal["int8"] = "auto",
     ) -> None:
         super().__init__(image_size, repair)
         self.save_hyperparameters()
         require(penalty is None or penalty > 0, "--model.penalty must be above 0")
         require(landmarks >= 2, "--model.landmarks must be 2 or more")
+        require(gamma > 0, "--model.gamma must be above 0")
+        require(1 <= views <= 8, "--model.views must be 1 to 8")
+        require(8 <= (second_size or 8) <= image_size, "--model.second_size must be 8 to --model.image_size")
+        self.views = views
         self.head = (
-            KernelRidge(penalty or 0.03, landmarks) if head == "kernel" else LinearProbe(penalty or 1.0)
+            KernelRidge(penalty or 0.003, landmarks, gamma)
+            if head == "kernel"
+            else LinearProbe(penalty or 1.0)
         )
 
     def build(self, pretrained: bool) -> None:
         self.backbone = PooledBackbone(self.hparams, self.spec.channels, pretrained)
+        self._backbones = [self.backbone]
+        if name := self.hparams["second_backbone"]:
+            own = {"backbone": name, "image_size": self.hparams["second_size"] or self.image_size}
+            settings = {**self.hparams, **own, **dict.fromkeys(["layers", "pooling", "weights"])}
+            self.second = PooledBackbone(settings, self.spec.channels, pretrained)
+            self._backbones.append(self.second)
+
+    @property
+    def _one_pass(self) -> bool:
+        return self.views == 1 and len(self._backbones) == 1
 
     def feature_key(self) -> str:
-        return self.backbone.key()
+        keys = [backbone.key() for backbone in self._backbones]
+        return keys[0] if self._one_pass else fingerprint(keys, self.views)
 
     def extract(self, images: Tensor, valid: Tensor) -> Tensor:
-        return self.backbone.describe(images, valid)[:, 0]
+        parts = []
+        for backbone in self._backbones:
+            side = backbone.image_size
+            given = (images, valid) if side == self.image_size else resize(images, valid, (side, side))
+            views = [backbone.describe(*(pose(part, k) for part in given)) for k in range(self.views)]
+            parts.append(torch.cat(views, 1).float().mean(1).half())
+        return torch.cat(parts, 1)
 
     def feature_maps(self, images: Tensor, valid: Tensor) -> list[Tensor] | None:
-        return self.backbone(images, valid) if self.backbone.takes_any_size else None
+        return self.backbone(images, valid) if self._one_pass and self.backbone.takes_any_size else None
 
     def extract_from(self, maps: Sequence[Tensor], images: Tensor, valid: Tensor) -> Tensor:
         return self.backbone.pool(maps, valid)[:, 0]
@@ -77,7 +122,28 @@ class Frozen(ClosedForm):
     def exportable(self) -> bool:
         return True
 
+    def _set_precision(self, precision: Literal["auto", "int8"]) -> None:
+        self.hparams["precision"] = precision
+        for backbone in self._backbones:
+            backbone.precision = precision
+
+    def _check_int8(self, scenes: Sequence[Scene]) -> None:
+        """Give int8 up unless its features are like float's, which a GPU or an exported file will use."""
+        sample, tables = scenes[:: -(-len(scenes) // _CHECKED_SCENES)], []
+        for precision in ("auto", "int8"):
+            self._set_precision(precision)
+            tables.append(self.embeddings(self.features(sample)))
+        centre, spread = tables[0].mean(0), tables[0].std(0)
+        scaled = [(table - centre) / spread.clamp_min(0.05 * spread.mean() + 1e-6) for table in tables]
+        if (likeness := float(torch.cosine_similarity(*scaled).mean())) < _LEAST_LIKENESS:
+            notice(
+                f"int8 changes these scenes' features too much (cosine {likeness:.2f}), so floats are used"
+            )
+            self._set_precision("auto")
+
     def solve(self, train: Sequence[Scene], val: Sequence[Scene]) -> None:
+        if any(backbone.dtype == torch.int8 for backbone in self._backbones):
+            self._check_int8(val if len(val) >= _CHECKED_SCENES else [*val, *train])
         self.head.fit(self.features(train), self.labels(train), len(self.classes))
 
     def score(self, features: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""The kernel head: ridge regression on exp(cosine − 1), in closed form."""
+"""The kernel head: ridge regression on exp(γ (cosine − 1)), in closed form."""
 
 import torch
 import torch.nn.functional as F
@@ -12,9 +12,9 @@ from scenewise.support.state import Fitted
 _GAIN = 12.0  # regression outputs lie in about 0–1; this makes them fair logits until they are calibrated
 
 
-def cosine_kernel(left: Tensor, right: Tensor) -> Tensor:
-    """exp(cosine − 1) between the rows of two matrices of unit vectors."""
-    return (left @ right.T - 1).exp()
+def cosine_kernel(left: Tensor, right: Tensor, gamma: float = 1.0) -> Tensor:
+    """exp(γ (cosine − 1)) between the rows of two matrices of unit vectors."""
+    return (gamma * (left @ right.T - 1)).exp()
 
 
 def pick_landmarks(labels: Tensor, count: int) -> list[int]:
@@ -36,14 +36,15 @@ class KernelRidge(Fitted):
     Args:
         ridge: The penalty.
         landmarks: The most training scenes to keep.
+        gamma: How fast the kernel falls as scenes differ.
     """
 
     support: Tensor
     coefficients: Tensor
 
-    def __init__(self, ridge: float = 0.03, landmarks: int = 2500) -> None:
+    def __init__(self, ridge: float = 0.03, landmarks: int = 2500, gamma: float = 1.0) -> None:
         super().__init__()
-        self.ridge, self.landmarks, self.standardise = ridge, landmarks, Standardiser()
+        self.ridge, self.landmarks, self.gamma, self.standardise = ridge, landmarks, gamma, Standardiser()
         self.register_buffer("support", torch.empty(0))
         self.register_buffer("coefficients", torch.empty(0))
 
@@ -58,7 +59,7 @@ class KernelRidge(Fitted):
         device = torch.device("cpu") if support.device.type == "mps" else support.device
         labels = labels.to(device)
         balance = class_weights(labels, classes).double()
-        gram = cosine_kernel(support, support).to(device).double()
+        gram = cosine_kernel(support, support, self.gamma).to(device).double()
         if len(support) == len(table):
             gram.diagonal().add_(self.ridge)
             system, right = gram, F.one_hot(labels, classes) * balance
@@ -66,7 +67,7 @@ class KernelRidge(Fitted):
             gram.diagonal().add_(1e-3)  # duplicate scenes make it singular
             system, right = gram.mul_(self.ridge), gram.new_zeros(len(support), classes)
             for batch, truth in zip(table.batches(1024), labels.split(1024), strict=True):
-                similar = cosine_kernel(self._unit(batch), support).to(device).double()
+                similar = cosine_kernel(self._unit(batch), support, self.gamma).to(device).double()
                 system.addmm_(similar.T, similar)
                 right.addmm_(similar.T, F.one_hot(truth, classes) * balance)
         self.support, self.coefficients = (
@@ -77,4 +78,4 @@ class KernelRidge(Fitted):
     def forward(self, features: Tensor) -> Tensor:
         """N × D → N × classes."""
         with without_autocast(features.device):  # large coefficients cancel each other
-            return _GAIN * cosine_kernel(self._unit(features), self.support) @ self.coefficients
+            return _GAIN * cosine_kernel(self._unit(features), self.support, self.gamma) @ self.coefficients

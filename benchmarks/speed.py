@@ -1,0 +1,150 @@
+"""Whole commands beside their peers, one after another, on the same threads. Writes results/speed.json.
+
+    python benchmarks/speed.py CLASS_FOLDERS
+
+Every `fit` and `predict` starts from an empty cache. A `fit` logs to W&B offline, tests and writes a report.
+The peers compute in float32, and so does every row that says so.
+"""
+
+import argparse
+import contextlib
+import json
+import statistics
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from common import SCENEWISE, bare_pass, measure, record
+
+from scenewise.data.folders import list_images
+
+PEERS = Path(__file__).parent / "peers"
+FLOAT32 = "--model.precision=float32"
+PARTS = ("help", "frozen_fast", "predict", "frozen", "dsfatn", "probe", "words", "torchgeo")
+
+Cost = dict[str, float]
+
+
+def repeated(run: Callable[[], Cost], times: int) -> Cost:
+    """The median of each figure, and the range of the seconds."""
+    runs = [run() for _ in range(times)]
+    seconds = [one["seconds"] for one in runs]
+    medians = {key: round(statistics.median(one[key] for one in runs), 3) for key in runs[0]}
+    return medians | {"runs": times, "fastest": min(seconds), "slowest": max(seconds)}
+
+
+def cost_of(*command: object) -> Cost:
+    return measure(command)[0]
+
+
+def command(*options: object, cache: Path | None = None) -> Cost:
+    with tempfile.TemporaryDirectory() as empty:
+        environment = {"SCENEWISE_CACHE": str(cache or empty), "WANDB_MODE": "offline"}
+        return measure([*SCENEWISE, *options], environment)[0]
+
+
+def fit(data: Path, work: Path, recipe: str, *options: str, cache: Path | None = None) -> Cost:
+    run = work / recipe
+    where = ["--data.root", data, "--run_dir", run, "--overwrite"]
+    cost = command("fit", "--config", recipe, *where, *options, cache=cache)
+    return cost | {"accuracy": round(100 * json.loads((run / "metrics.json").read_text())["accuracy"], 2)}
+
+
+def peer(script: str, *options: object) -> dict:
+    cost, output = measure([sys.executable, PEERS / script, *options])
+    printed = json.loads(output.splitlines()[-1])
+    return (
+        cost | printed | ({"accuracy": round(100 * printed["accuracy"], 2)} if "accuracy" in printed else {})
+    )
+
+
+def measure_part(part: str, data: Path, work: Path, repeats: int) -> dict[str, dict]:
+    """One part's rows."""
+    fitting, scenes = partial(fit, data, work), len(list_images(data).scenes)
+    if part == "help":
+        return {
+            "python": repeated(partial(cost_of, sys.executable, "-c", "pass"), 20),
+            "help": repeated(partial(cost_of, *SCENEWISE, "--help"), 20),
+            "start-up": repeated(partial(command, "fit", "--print_config"), repeats),
+        }
+    if part == "frozen_fast":
+        return {
+            "frozen_fast, float32": repeated(partial(fitting, "frozen_fast", FLOAT32), repeats),
+            "frozen_fast": repeated(partial(fitting, "frozen_fast"), repeats),
+        }
+    if part == "predict":
+        options = [
+            "--ckpt_path",
+            work / "frozen_fast/best.ckpt",
+            "--input",
+            data,
+            "--out",
+            work / "labels.csv",
+        ]
+        return {"predict": repeated(partial(command, "predict", *options), repeats) | {"scenes": scenes}}
+    if part == "frozen":
+        with tempfile.TemporaryDirectory() as cache:
+            cached = partial(fitting, "frozen", cache=Path(cache))
+            return {
+                "bare pass": bare_pass(scenes),
+                "frozen": cached(),
+                "frozen, again": repeated(cached, repeats),
+            }
+    if part == "dsfatn":
+        return {"dsfatn, float32": fitting("dsfatn", FLOAT32)}
+    if part == "probe":
+        return {"peer: linear probe": peer("resnet_probe.py", data)}
+    if part == "words":
+        return {
+            "peer: OpenCV words": peer("opencv_words.py", data),
+            "bovw": fitting("bovw", "--data.val_share=0"),
+        }
+    return {"peer: TorchGeo": peer("torchgeo_task.py", data, "--out", work / "torchgeo.pt")}
+
+
+def ratios(rows: dict[str, dict]) -> dict[str, float]:
+    """Those that the measured rows allow."""
+    seconds = {name: row["seconds"] for name, row in rows.items()}
+    if "peer: TorchGeo" in rows:
+        seconds["TorchGeo"] = rows["peer: TorchGeo"]["epochs"][-1]["seconds"]
+
+    def working(name: str) -> float:
+        return seconds[name] - seconds["start-up"]
+
+    formulas: dict[str, Callable[[], float]] = {
+        "help / python": lambda: seconds["help"] / seconds["python"],
+        "TorchGeo / frozen_fast": lambda: seconds["TorchGeo"] / seconds["frozen_fast"],
+        "TorchGeo / frozen_fast, float32": lambda: seconds["TorchGeo"] / seconds["frozen_fast, float32"],
+        "TorchGeo / dsfatn, float32": lambda: seconds["TorchGeo"] / seconds["dsfatn, float32"],
+        "predict / ResNet-50, scenes a second, start-up aside": lambda: (
+            rows["predict"]["scenes"] / working("predict") / rows["peer: linear probe"]["scenes_a_second"]
+        ),
+        "frozen / bare pass, start-up aside": lambda: working("frozen") / seconds["bare pass"],
+        "second fit / first, start-up aside": lambda: working("frozen, again") / working("frozen"),
+        "bovw / OpenCV words": lambda: seconds["bovw"] / seconds["peer: OpenCV words"],
+    }
+    found = {}
+    for name, formula in formulas.items():
+        with contextlib.suppress(KeyError):
+            found[name] = round(formula(), 3)
+    return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path, help="a folder of class folders of RGB pictures")
+    parser.add_argument("--work", type=Path, default=Path("runs/benchmarks"))
+    parser.add_argument("--parts", nargs="+", default=PARTS, choices=PARTS)
+    parser.add_argument("--repeats", type=int, default=3, help="of the commands that take under a minute")
+    options = parser.parse_args()
+    work, rows = options.work / options.data.name, {}
+    work.mkdir(parents=True, exist_ok=True)
+    for part in options.parts:
+        rows |= measure_part(part, options.data, work, options.repeats)
+        record("speed", options.data.name, {"ratios": ratios(rows), **rows})
+
+
+if __name__ == "__main__":
+    main()
