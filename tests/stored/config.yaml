@@ -1,0 +1,86 @@
+baselines: []
+suite: null
+seed_everything: 0
+model:
+  class_path: scenewise.models.DSFATN
+  init_args:
+    backbone: test_resnet
+    layers:
+    - 1
+    pooling: null
+    patches: 9
+    crop: false
+    noise:
+    - salt_pepper
+    - occlusion
+    noise_level: null
+    constraint: softmax
+    constraint_weight: 1.0
+    kernel: true
+    hidden: 8
+    dropout: 0.2
+    label_smoothing: 0.4
+    weight_decay: 0.0001
+    optimizer: adam
+    learning_rate: 0.0005
+    patience: 5
+    image_size: 32
+    repair: true
+    pretrained: false
+    weights: null
+    precision: float32
+data:
+  root: scenes
+  manifest: null
+  class_map: null
+  val_share: 0.1
+  test_share: 0.2
+  seed: null
+  bands: null
+  value_range: null
+  resolution: null
+  skip_unreadable: false
+  batch_size: 32
+  num_workers: 0
+trainer:
+  accelerator: auto
+  strategy: auto
+  devices: 1
+  num_nodes: 1
+  precision: null
+  logger: false
+  callbacks: null
+  fast_dev_run: false
+  max_epochs: 2
+  min_epochs: null
+  max_steps: -1
+  min_steps: null
+  max_time: null
+  limit_train_batches: null
+  limit_val_batches: null
+  limit_test_batches: null
+  limit_predict_batches: null
+  overfit_batches: 0.0
+  val_check_interval: null
+  check_val_every_n_epoch: 1
+  num_sanity_val_steps: 0
+  log_every_n_steps: null
+  enable_checkpointing: null
+  enable_progress_bar: null
+  enable_model_summary: false
+  accumulate_grad_batches: 1
+  gradient_clip_val: null
+  gradient_clip_algorithm: null
+  deterministic: null
+  benchmark: null
+  inference_mode: true
+  use_distributed_sampler: true
+  profiler: null
+  detect_anomaly: false
+  barebones: false
+  plugins: null
+  sync_batchnorm: false
+  reload_dataloaders_every_n_epochs: 0
+  default_root_dir: null
+  enable_autolog_hparams: true
+  model_registry: null

@@ -1,0 +1,90 @@
+"""Adds a small checkpoint for each kind of model that has none here, and the answers that it gives.
+
+    python tests/stored/make.py
+
+The files stand for what users have stored. Never replace one: when test_stored.py fails, write a migration.
+"""
+
+import json
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import torch
+
+import scenewise
+from scenewise.cli.main import main
+from scenewise.data.sample import draw_scene
+
+HERE = Path(__file__).parent
+SIZE = "--model.image_size=32"
+NETWORK = f"{SIZE} --model.backbone=test_resnet --model.pretrained=false --model.precision=float32"
+NETWORK += " --model.layers=[1]"
+FITS = {
+    "frozen": f"--config=frozen {NETWORK}",
+    "frozen_joined": f"--config=frozen_best {NETWORK} --model.second_backbone=test_efficientnet "
+    "--model.second_size=32 --model.head=linear",
+    "dsfatn": f"--config=dsfatn {NETWORK} --model.hidden=8 --trainer.max_epochs=2 --baselines=[]",
+    "rcfe": f"--config=rcfe {NETWORK} --trainer.max_epochs=3",
+    "bovw": f"--config=bovw {SIZE} --model.words=8 --model.patch=8 --model.step=4",
+    "lda": f"--config=lda {SIZE} --model.words=8 --model.patch=8 --model.step=4 --model.topics=3",
+    "salient_bovw": f"--config=salient_bovw {SIZE} --model.words=9 --model.patch=8 --model.step=4",
+    "bowk": "--config=bowk --model.image_size=64 --model.words=[8,8] --model.dimensions=3",
+    "dlgff": f"--config=dlgff {NETWORK} --model.words=8 --model.cnn_size=32",
+    "lbp_svm": f"--config=lbp_svm {SIZE}",
+    "random_forest": "--config=random_forest --model.trees=5",
+    "small_cnn": "--config=small_cnn --model.image_size=16 --trainer.max_epochs=2",
+}
+ADAPTS = {
+    "adapted_source": "--method=default",
+    "adapted_kernel": "--method=default --shots=2",
+    "adapted_svm": "--method=parameter_transfer --shots=4",
+    "adapted_aligned_svm": "--method=nsca",
+}
+RESUMABLE = "dsfatn"  # the others lose their optimiser's state, which would triple their size
+
+
+def relative(value, folder):
+    """The content without this machine's paths."""
+    if isinstance(value, str):
+        return value.replace(f"{folder}/", "").replace(str(folder), ".")
+    if isinstance(value, dict):
+        return {key: relative(item, folder) for key, item in value.items()}
+    return [relative(item, folder) for item in value] if isinstance(value, list) else value
+
+
+def make(name, work):
+    if name in FITS:
+        options = ["fit", "--data.root=scenes", *FITS[name].split()]
+    else:
+        shutil.copy(HERE / "frozen.ckpt", "source.ckpt")
+        options = ["adapt", "--ckpt_path=source.ckpt", "--target=scenes", *ADAPTS[name].split()]
+    assert main([*options, "--run_dir", name, "--trainer.logger=false"]) == 0
+    content = torch.load(Path(name, "last.ckpt" if name == RESUMABLE else "best.ckpt"), weights_only=True)
+    if name == RESUMABLE:
+        (HERE / "config.yaml").write_text(relative(Path(name, "config.yaml").read_text(), work))
+    else:
+        content.pop("optimizer_states", None)
+    torch.save(relative(content, work), HERE / f"{name}.ckpt")
+    answers = scenewise.load(HERE / f"{name}.ckpt").classify(sorted(HERE.glob("scenes/*/0.png")))
+    return [[label, round(confidence, 4)] for label, confidence in answers]
+
+
+if __name__ == "__main__":
+    if not (HERE / "scenes").exists():
+        for k, label in enumerate(["forest", "parking", "runway"]):
+            (HERE / "scenes" / label).mkdir(parents=True)
+            for n in range(6):
+                draw_scene(label, 32, np.random.default_rng([k, n])).save(
+                    HERE / "scenes" / label / f"{n}.png"
+                )
+    record = HERE / "answers.json"
+    known = json.loads(record.read_text()) if record.exists() else {}
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        shutil.copytree(HERE / "scenes", "scenes")
+        for name in [name for name in (*FITS, *ADAPTS) if name not in known]:
+            known[name] = make(name, Path.cwd())
+            record.write_text(json.dumps(known, indent=1) + "\n")

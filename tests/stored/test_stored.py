@@ -1,0 +1,43 @@
+"""What earlier releases wrote still opens, and gives the answers that it gave then."""
+
+import json
+import pkgutil
+import shutil
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+import torch
+from helpers import QUIET, read_metrics
+
+import scenewise
+from scenewise import models
+
+HERE = Path(__file__).parent
+ANSWERS = json.loads((HERE / "answers.json").read_text())
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_a_stored_checkpoint_gives_its_answers(name):
+    found = scenewise.load(HERE / f"{name}.ckpt").classify(sorted(HERE.glob("scenes/*/0.png")))
+    assert found == [(label, pytest.approx(confidence, abs=0.02)) for label, confidence in ANSWERS[name]]
+
+
+def test_every_kind_of_model_has_one():
+    for module in pkgutil.iter_modules(models.__path__):
+        import_module(f"scenewise.models.{module.name}")
+
+    def kinds(base):
+        own = [kind for kind in base.__subclasses__() if kind.__module__.startswith("scenewise.")]
+        return {name for kind in own for name in kinds(kind)} or {base.__name__}
+
+    stored = {torch.load(path, weights_only=True)["scenewise"]["model"] for path in HERE.glob("*.ckpt")}
+    assert stored == kinds(scenewise.SceneClassifier)
+
+
+def test_a_stored_run_resumes_and_its_config_runs(cli):
+    shutil.copytree(HERE / "scenes", "scenes")
+    cli("fit", "--ckpt_path", HERE / "dsfatn.ckpt", "--trainer.max_epochs=3", "--run_dir=resumed", QUIET)
+    assert torch.load("resumed/last.ckpt", weights_only=True)["global_step"] == 3
+    cli("fit", "--config", HERE / "config.yaml", "--run_dir=again")
+    assert read_metrics("again")["n"] == read_metrics("resumed")["n"] == 3
