@@ -36,7 +36,8 @@ def repeated(run: Callable[[], Cost], times: int) -> Cost:
 
 
 def cost_of(*command: object) -> Cost:
-    return measure(command)[0]
+    """The time alone: a child's peak memory never reads below its parent's, which holds torch."""
+    return {"seconds": measure(command)[0]["seconds"]}
 
 
 def command(*options: object, cache: Path | None = None) -> Cost:
@@ -141,9 +142,10 @@ def main() -> None:
     options = parser.parse_args()
     work, rows = options.work / options.data.name, {}
     work.mkdir(parents=True, exist_ok=True)
+    key = " ".join([options.data.name, *(options.parts if options.parts != PARTS else [])])
     for part in options.parts:
         rows |= measure_part(part, options.data, work, options.repeats)
-        record("speed", options.data.name, {"ratios": ratios(rows), **rows})
+        record("speed", key, {"ratios": ratios(rows), **rows})
 
 
 if __name__ == "__main__":

@@ -1,4 +1,5 @@
 import csv
+import inspect
 import json
 import warnings
 from pathlib import Path
@@ -8,11 +9,29 @@ import rasterio
 from lightning import Trainer
 from rasterio.enums import ColorInterp
 
+from scenewise.models.recipes import read_recipe, recipe_model
+
 # A backbone that needs no download and next to no time.
 TINY_MODEL = {"backbone": "test_resnet", "pretrained": False, "image_size": 48, "precision": "float32"}
 TINY = [*(f"--model.{key}={json.dumps(value).strip(chr(34))}" for key, value in TINY_MODEL.items())]
 TINY += ["--trainer.logger=false"]
 QUIET = "--trainer.logger=false"
+
+
+def shrunk(recipe):
+    """Options that keep a recipe's wiring and make it small: random weights, few pixels, few epochs."""
+    model = recipe_model(read_recipe(recipe), recipe)
+    small = {"pretrained": "false", "image_size": 64, "hidden": 32, "precision": "float32"}
+    if str(model.hparams.get("backbone")).startswith(("resnet50", "resnet101")):
+        small["backbone"] = "resnet10t"
+    if str(model.hparams.get("backbone")).startswith("vgg"):  # its dense layers alone hold 500 MB
+        small |= {"backbone": "test_resnet", "layers": "[fc]"}
+    if model.hparams.get("second_backbone"):
+        small |= {"second_backbone": "test_resnet", "second_size": 48}
+    takes = inspect.signature(type(model)).parameters
+    return [f"--model.{key}={value}" for key, value in small.items() if key in takes] + [
+        "--trainer.max_epochs=3"
+    ]
 
 
 def plain_trainer(**settings):

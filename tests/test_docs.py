@@ -5,8 +5,9 @@ import shlex
 from pathlib import Path
 
 import pytest
-from helpers import QUIET, TINY
+from helpers import QUIET, plain_trainer, shrunk
 
+from scenewise import SceneDataModule
 from scenewise.data.sample import write_samples
 
 ROOT = Path(__file__).parents[1]
@@ -14,28 +15,34 @@ PAGES = [ROOT / "README.md", ROOT / "checkpoints" / "README.md", *sorted(ROOT.gl
 
 
 def blocks(page, language):
-    return re.findall(
-        rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.DOTALL | re.MULTILINE
-    )
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", ["data.md", "commands.md", "noise.md"])
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "bash")], ids=lambda page: page.name)
 def test_commands(cli, page):
     lines = "".join(blocks(page, "bash")).splitlines()
     for _, command, *options in map(shlex.split, lines):
-        small = {"sample": ["--per_class=5", "--size=48"], "benchmark": [QUIET]}
+        if command == "sample":
+            options += ["--per_class=5", "--size=48"]
         if "--config" in options:
-            small[command] = [*TINY, "--trainer.max_epochs=2"]
-        elif command == "test" and "--trainer.logger" not in options:
-            small[command] = [QUIET]
-        assert cli(command, *options, *small.get(command, [])).out
-    assert lines
+            options += shrunk(options[options.index("--config") + 1])
+        if command in ("fit", "test", "benchmark", "crossval", "adapt") and "--trainer.logger" not in options:
+            options.append(QUIET)
+        assert cli(command, *options).out
 
 
 def test_python_examples(capsys):
     write_samples(Path("data/sample"), per_class=5, size=48)
-    exec("".join(blocks("python.md", "python")), {})
+    exec("".join(blocks(ROOT / "docs/python.md", "python")), {})
     assert "\nriver 0." in capsys.readouterr().out
+
+
+def test_the_example_of_a_new_method(scenes):
+    names = {}
+    exec("".join(blocks(ROOT / "docs/architecture.md", "python")), names)
+    model = names["MeanColour"]()
+    plain_trainer(max_epochs=1).fit(model, SceneDataModule(scenes))
+    assert model.classify(scenes / "forest/0.png")[0].label == "forest"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

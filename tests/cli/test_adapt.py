@@ -20,7 +20,7 @@ def write_scenes(root, names, count, hazy=True):
         (root / name).mkdir(parents=True)
         for number in range(count):
             pixels = np.asarray(draw_scene(name, 48, np.random.default_rng([9, k, number])), dtype=float)
-            pixels = 0.75 * pixels + np.array([35, 30, 25]) if hazy else pixels
+            pixels = 0.6 * pixels + np.array([60, 50, 40]) if hazy else pixels
             Image.fromarray(pixels.astype(np.uint8)).save(root / name / f"{name}{number}.png")
     return root
 

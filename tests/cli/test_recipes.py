@@ -1,24 +1,8 @@
-import inspect
-
 import pytest
-from helpers import QUIET, read_csv, read_metrics
+from helpers import QUIET, read_csv, read_metrics, shrunk
 
 import scenewise
 from scenewise.models.recipes import read_recipe, recipe_model, recipe_names
-
-
-def shrunk(recipe):
-    """Options that keep a recipe's wiring and make it small: random weights, few pixels, few epochs."""
-    model = recipe_model(read_recipe(recipe), recipe)
-    small = {"pretrained": "false", "image_size": 64, "hidden": 32, "precision": "float32"}
-    if str(model.hparams.get("backbone")).startswith(("resnet50", "resnet101")):
-        small["backbone"] = "resnet10t"
-    if str(model.hparams.get("backbone")).startswith("vgg"):  # its dense layers alone hold 500 MB
-        small |= {"backbone": "test_resnet", "layers": "[fc]"}
-    takes = inspect.signature(type(model)).parameters
-    return [f"--model.{key}={value}" for key, value in small.items() if key in takes] + [
-        "--trainer.max_epochs=3"
-    ]
 
 
 @pytest.mark.parametrize("recipe", recipe_names())

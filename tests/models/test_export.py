@@ -27,7 +27,23 @@ def rcfe_run(cli, scenes, tmp_path):
     return tmp_path / "rcfe"
 
 
-@pytest.mark.parametrize("run", ["frozen_run", "dsfatn_run", "rcfe_run"])
+@pytest.fixture
+def joined_run(cli, scenes, tmp_path):
+    options = ["--model.second_backbone=test_resnet", "--model.second_size=32", "--model.layers=[2]"]
+    cli(
+        "fit",
+        "--config=frozen_best",
+        *TINY,
+        *options,
+        "--model.views=3",
+        "--data.root",
+        scenes,
+        "--run_dir=run",
+    )
+    return tmp_path / "run"
+
+
+@pytest.mark.parametrize("run", ["joined_run", "dsfatn_run", "rcfe_run"])
 def test_any_batch_and_size_with_repair_inside(cli, request, run):
     checkpoint = request.getfixturevalue(run) / "best.ckpt"
     assert "on 6 of 6 scenes" in cli("export", "--ckpt_path", checkpoint, "--out=m.onnx").out

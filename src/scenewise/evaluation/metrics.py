@@ -18,7 +18,7 @@ def summarise(truth: ArrayLike, predicted: ArrayLike, classes: Sequence[str]) ->
         precision, recall, f1, n = precision_recall_fscore_support(
             truth, predicted, labels=labels, zero_division=0
         )
-        kappa = cohen_kappa_score(truth, predicted)
+        kappa = round(cohen_kappa_score(truth, predicted), 12) + 0.0  # chance is 0, and never prints as -0
     right = int(confusion.trace())
     interval = binomtest(right, len(truth)).proportion_ci(0.95, method="wilson")
     occurring = confusion.sum(0) + confusion.sum(1) > 0

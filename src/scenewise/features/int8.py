@@ -44,7 +44,7 @@ def version() -> str:
 def calibration_scenes(channels: int, side: int) -> Tensor:
     """N × channels × side × side in 0–1: one generated scene of each class."""
     drawn = [draw_scene(name, side, np.random.default_rng(k)) for k, name in enumerate(PAINTERS)]
-    scenes = torch.from_numpy(np.stack(drawn)).permute(0, 3, 1, 2) / 255
+    scenes = torch.from_numpy(np.array(drawn)).permute(0, 3, 1, 2) / 255
     return scenes[:, torch.arange(channels) % 3]
 
 

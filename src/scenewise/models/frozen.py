@@ -134,8 +134,10 @@ class Frozen(ClosedForm):
             self._set_precision(precision)
             tables.append(self.embeddings(self.features(sample)))
         centre, spread = tables[0].mean(0), tables[0].std(0)
-        scaled = [(table - centre) / spread.clamp_min(0.05 * spread.mean() + 1e-6) for table in tables]
-        if (likeness := float(torch.cosine_similarity(*scaled).mean())) < _LEAST_LIKENESS:
+        exact, rounded = (
+            (table - centre) / spread.clamp_min(0.05 * spread.mean() + 1e-6) for table in tables
+        )
+        if (likeness := float(torch.cosine_similarity(exact, rounded).mean())) < _LEAST_LIKENESS:
             notice(
                 f"int8 changes these scenes' features too much (cosine {likeness:.2f}), so floats are used"
             )
