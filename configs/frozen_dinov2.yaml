@@ -4,3 +4,5 @@ model:
   init_args:
     backbone: facebook/dinov2-small
     layers: [-3, -2, -1]
+    gamma: 1.0
+    penalty: 0.03

@@ -79,7 +79,7 @@ def main() -> None:
     parser.add_argument("root", type=Path, help="a folder of class folders")
     parser.add_argument("--out", type=Path, required=True, help="where the best epoch's weights go")
     parser.add_argument("--goal", type=float, default=96.4, help="accuracy in percent")
-    parser.add_argument("--epochs", type=int, default=8, help="at most")
+    parser.add_argument("--epochs", type=int, default=5, help="at most")
     options = parser.parse_args()
     lightning.seed_everything(0, verbose=False)
     scenes, model = SceneDataModule(options.root).scene_set, TorchGeo()
