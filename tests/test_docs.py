@@ -21,7 +21,7 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "bash")], ids=lambda page: page.name)
 def test_commands(cli, page):
     lines = "".join(blocks(page, "bash")).splitlines()
-    for _, command, *options in map(shlex.split, lines):
+    for _, command, *options in (shlex.split(line, comments=True) for line in lines):
         if command == "sample":
             options += ["--per_class=5", "--size=48"]
         if "--config" in options:
