@@ -22,7 +22,7 @@ from scenewise.data.folders import list_images
 
 PEERS = Path(__file__).parent / "peers"
 FLOAT32 = "--model.precision=float32"
-PARTS = ("help", "frozen_fast", "predict", "frozen", "dsfatn", "probe", "words", "torchgeo")
+PARTS = ("help", "frozen_fast", "torchgeo", "dsfatn", "predict", "probe", "frozen", "words")
 
 Cost = dict[str, float]
 
