@@ -32,8 +32,9 @@ benchmark: .venv/.peers
 	$(BIN)/python benchmarks/speed.py "$$DATA"
 	$(BIN)/python benchmarks/robustness.py "$$DATA"
 	$(BIN)/python benchmarks/few_shot.py "$$DATA"
-	@set -e; for recipe in frozen_fast frozen frozen_best; do \
-		$(BIN)/python benchmarks/noise_accuracy.py "$$DATA" $$recipe; done
+	$(BIN)/python benchmarks/noise_accuracy.py "$$DATA" frozen_fast
+	$(BIN)/python benchmarks/noise_accuracy.py "$$DATA" frozen --levels 2 5
+	$(BIN)/python benchmarks/noise_accuracy.py "$$DATA" frozen_best
 	@echo "The results are in benchmarks/results."
 
 install: .venv/.installed
