@@ -21,8 +21,8 @@ MODELS = {"dsfatn": "scenewise dsfatn", "TorchGeo": "TorchGeo, fine-tuned"}
 @rc_context({"svg.fonttype": "none", "svg.hashsalt": "scenewise"})
 def main() -> None:
     result = json.loads((RESULTS / "robustness.json").read_text())["ucmerced"]["result"]
-    figure = Figure(figsize=(7.5, 2.5), layout="constrained")
-    panels = figure.subplots(1, len(PANELS), sharey=True)
+    figure = Figure(figsize=(8, 2.5), layout="constrained")
+    panels = figure.subplots(1, len(PANELS), sharey=True, gridspec_kw={"wspace": 0.08})
     for axes, (kind, (title, ticks)) in zip(panels, PANELS.items(), strict=True):
         for (model, label), colour in zip(MODELS.items(), colours(len(MODELS)), strict=True):
             scores = [result[model]["clean"], *(result[model][f"{kind} {level}"] for level in (1, 3, 5))]
