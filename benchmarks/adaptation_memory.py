@@ -22,7 +22,10 @@ SIDE, SOURCE_SCENES = 32, 100
 
 
 def write_sets(work: Path, scenes: int) -> None:
-    """Source scenes, and a target of other scenes under haze, each drawing used in several noisy views."""
+    """Source scenes, and a target of other scenes, each drawing used in several noisy views.
+
+    The target is hazy and has its bands swapped. With a milder change, `adapt` would return before its work.
+    """
     rng = np.random.default_rng(0)
     for name in PAINTERS:
         for domain in ("source", "target"):
@@ -32,7 +35,7 @@ def write_sets(work: Path, scenes: int) -> None:
             drawing.save(work / "source" / name / f"{number}.png")
         for number in range(-(-scenes // len(PAINTERS))):
             view = np.rot90(np.asarray(drawings[SOURCE_SCENES + number % SOURCE_SCENES]), rng.integers(4))
-            hazy = 0.7 * view + 50 + rng.normal(0, 4, view.shape)
+            hazy = 0.5 * view[..., ::-1] + 70 + rng.normal(0, 10, view.shape)
             Image.fromarray(hazy.clip(0, 255).astype(np.uint8)).save(work / "target" / name / f"{number}.png")
 
 
