@@ -51,7 +51,7 @@ def read_metrics(folder):
     return metrics
 
 
-def write_raster(path, values, colours=None, mask=None, driver="GTiff", **options):
+def write_raster(path, values, colours=None, mask=None, driver="GTiff", tags=None, **options):
     """Write bands × H × W values with GDAL."""
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     count, height, width = values.shape
@@ -62,6 +62,8 @@ def write_raster(path, values, colours=None, mask=None, driver="GTiff", **option
     ):
         if colours:
             file.colorinterp = [ColorInterp[colour] for colour in colours]
+        for name, value in (tags or {}).items():
+            setattr(file, name, value)
         file.write(values)
         if mask is not None:
             file.write_mask(mask.astype(np.uint8) * 255)

@@ -1,6 +1,7 @@
 """Two gloo processes on loopback, against one process's results."""
 
 import os
+import pickle
 import signal
 import socket
 import subprocess
@@ -11,7 +12,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
-from helpers import TINY, read_csv, read_metrics, write_raster
+import torch
+from helpers import TINY, TINY_MODEL, read_csv, read_metrics, write_raster
 
 import scenewise
 
@@ -96,6 +98,67 @@ def test_predict_counts_no_scene_twice(cli, spawn, frozen_run, own_scenes):
     finished(process)
     one, two = ([(row["path"], row["label"]) for row in read_csv(name)] for name in ("one.csv", "two.csv"))
     assert one == two and len(two) == 23
+
+
+SCRIPT = """
+import os, sys, torch, scenewise
+from lightning import Trainer
+from scenewise.features import codebook
+from scenewise.models import RCFE, BoVW
+
+step = codebook.lloyd_step  # on a GPU, each process would round its sums differently
+codebook.lloyd_step = lambda *given: step(*given) + 0.02 * int(os.environ.get("LOCAL_RANK", 0))
+
+
+class Recorded(BoVW):
+    def on_fit_end(self):
+        torch.save(self.state_dict(), f"state{{self.global_rank}}.pt")
+
+
+if __name__ == "__main__":
+    quiet = dict(accelerator="cpu", logger=False, enable_checkpointing=False, max_epochs=1)
+    if sys.argv[1] == "workers":
+        torch.multiprocessing.set_start_method("spawn")
+        model, trainer = RCFE(**{tiny}), Trainer(**quiet)
+    else:
+        model, trainer = Recorded(words=8, image_size=48), Trainer(**quiet, devices=2, strategy=sys.argv[1])
+    data = scenewise.SceneDataModule(sys.argv[2], num_workers=1, val_share=0.1 * (sys.argv[1] != "workers"))
+    trainer.fit(model, data)
+    torch.save(model.state_dict(), "caller.pt")
+    print(*(label for label, _ in model.classify([scene.path for scene in model.scene_set.part("train")])))
+"""
+
+
+def labels_from_script(how, scenes):
+    Path("train.py").write_text(SCRIPT.format(tiny=TINY_MODEL))
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return (
+        finished(subprocess.Popen([sys.executable, "train.py", how, scenes], **pipes))
+        .splitlines()[-1]
+        .split()
+    )
+
+
+@pytest.mark.parametrize("strategy", ["ddp_spawn", *["ddp_notebook"] * (sys.platform != "win32")])
+def test_all_processes_and_the_caller_end_with_one_model(scenes, strategy):
+    assert labels_from_script(strategy, scenes) == ["forest"] * 5 + ["parking"] * 5 + ["runway"] * 5
+    first, second, caller = (torch.load(f"{name}.pt") for name in ("state0", "state1", "caller"))
+    torch.testing.assert_close(second, first, atol=0, rtol=0)
+    torch.testing.assert_close(caller, first, atol=0, rtol=0)
+
+
+def test_spawned_loader_workers_get_scenes_and_no_model(scenes):
+    assert len(labels_from_script("workers", scenes)) == 18
+    model, data = scenewise.models.RCFE(**TINY_MODEL), scenewise.SceneDataModule(scenes)
+    model.bind(data.classes, data.scene_set.spec)
+    assert b"RCFE" not in pickle.dumps(model.dataset(data.scene_set.part("train"), "train"))
+
+
+def test_slurm_tasks_share_a_job(spawn, frozen_run, scenes, port):
+    job = {"SLURM_NTASKS": "2", "SLURM_NODEID": "0", "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port)}
+    command = ["predict", "--ckpt_path", frozen_run / "best.ckpt", "--input", scenes, "--out=p.csv", *TWO]
+    tasks = [spawn(*command, env=os.environ | job | {"SLURM_PROCID": k, "SLURM_LOCALID": k}) for k in "01"]
+    assert [finished(task).count("Wrote 24") for task in tasks] == [1, 0]
 
 
 def test_map(cli, spawn, frozen_run):

@@ -10,6 +10,7 @@ from helpers import write_raster
 from PIL import Image
 
 from scenewise import InputError
+from scenewise.data.conversion import Reading
 from scenewise.data.reading import as_raster, read_raster
 from scenewise.data.sample import draw_scene
 from scenewise.data.spec import InputSpec
@@ -108,9 +109,9 @@ def test_wide_types_get_one_notice_and_a_dark_scene_stays_dark(tmp_path, capsys)
 )
 def test_other_ranges_are_never_read_as_black(tmp_path, dtype, white):
     path = deep(tmp_path / "a.tif", (RGB / 255 * white).round().astype(dtype))
-    with pytest.raises(InputError, match=rf"a\.tif.*--data\.value_range \[0,{white}\]"):
+    with pytest.raises(InputError, match=rf"a\.tif.*`value_range=\[0,{white}\]"):
         read(path)
-    told = InputSpec().overridden(None, [0, white])
+    told = InputSpec().overridden(Reading(None, [0, white]))
     torch.testing.assert_close(read(path, told).image, EXPECTED, atol=1e-3, rtol=0)
     torch.testing.assert_close(read(write_raster(tmp_path / "b.tif", RGB), told).image, EXPECTED)
 
@@ -149,11 +150,11 @@ def test_a_bright_pixel_that_reaches_the_no_data_value_in_one_band_is_real(tmp_p
 
 def test_bands_that_do_not_fit_name_both_counts_and_the_option(tmp_path):
     path = write_raster(tmp_path / "a.tif", np.concatenate([RGB[:2], RGB[::-1]]), photometric="minisblack")
-    with pytest.raises(InputError, match=r"has 5 bands but the model takes 3.*--data\.bands"):
+    with pytest.raises(InputError, match=r"has 5 bands but the model takes 3.*`bands`"):
         read(path)
-    torch.testing.assert_close(read(path, InputSpec().overridden([5, 4, 3], None)).image, EXPECTED)
-    with pytest.raises(InputError, match=r"has 5 bands, but --data\.bands asks for band 6"):
-        read(path, InputSpec().overridden([6, 4, 3], None))
+    torch.testing.assert_close(read(path, InputSpec().overridden(Reading([5, 4, 3], None))).image, EXPECTED)
+    with pytest.raises(InputError, match=r"has 5 bands, but `bands` asks for band 6"):
+        read(path, InputSpec().overridden(Reading([6, 4, 3], None)))
 
 
 @pytest.mark.parametrize(
@@ -192,8 +193,8 @@ def test_arrays_in_either_order(source):
     [
         ("EPSG:32633", rasterio.Affine(10, 0, 5e5, 0, -10, 5e6), 10),
         ("EPSG:2227", rasterio.Affine(1, 0, 6e6, 0, -1, 2e6), 0.3048),
-        ("EPSG:4326", rasterio.Affine(1e-4, 0, 10, 0, -1e-4, 0), 11.13),
-        ("EPSG:3857", rasterio.Affine(2, 0, 0, 0, -2, 8_399_738), 1),  # 60° north
+        ("EPSG:4326", rasterio.Affine(1e-4, 0, 10, 0, -1e-4, 0), 11.095),
+        ("EPSG:3857", rasterio.Affine(2, 0, 0, 0, -2, 8_399_738), 1.0017),  # 60° north
     ],
 )
 def test_ground_resolution(tmp_path, crs, transform, metres):
@@ -207,6 +208,6 @@ def test_real_rasters(real_data):
     assert 0.6 < read(folder / "RGB.byte.tif").valid.float().mean() < 0.75
     assert read(folder / "chico_2020_91.tif").valid.all()
     deep_file = read_raster(folder / "RGBA.uint16.tif")
-    assert InputSpec().overridden(None, [0, 10000]).conversion(deep_file).bands == [2, 1, 0]
+    assert InputSpec().overridden(Reading(None, [0, 10000])).conversion(deep_file).bands == [2, 1, 0]
     with pytest.raises(InputError, match="has 12 bands but the model takes 3"):
         read(folder / "637U_59R_1_3.tif")

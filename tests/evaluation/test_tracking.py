@@ -1,12 +1,20 @@
+import gzip
 import json
+import os
 import socket
 import struct
+import subprocess
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
 import wandb
+import yaml
 from helpers import TINY, read_csv, read_metrics
 from wandb.proto.wandb_internal_pb2 import Record
+from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
 
 _BLOCK, _HEADER = 32768, 7
 
@@ -89,6 +97,74 @@ def test_a_key_without_a_connection_falls_back_to_offline(cli, frozen_run, monke
         result = cli("test", "--ckpt_path", frozen_run / "best.ckpt", "--run_dir=run")
     assert "out of reach" in result.err and "wandb sync" in result.err
     assert any(record.history.item for record in read_offline_run("run"))
+
+
+class StandIn(BaseHTTPRequestHandler):
+    """As much of W&B's server as a run needs. It keeps what it is sent."""
+
+    def do_POST(self):
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        body = gzip.decompress(body) if self.headers.get("Content-Encoding") == "gzip" else body
+        self.server.received.append(
+            (self.path, self.headers.get("Authorization"), body.decode(errors="replace"))
+        )
+        project = {"id": "p", "name": "scenewise", "entity": {"id": "e", "name": "team"}}
+        data = {
+            "viewer": {
+                "id": "u",
+                "entity": "team",
+                "username": "analyst",
+                "flags": "{}",
+                "teams": {"edges": []},
+            },
+            "project": None,
+            "createRunFiles": {"runID": "r", "uploadHeaders": [], "files": []},
+            "createArtifact": {"artifact": {"id": "a", "state": "COMMITTED", "artifactSequence": {}}},
+            "upsertBucket": {"bucket": {"id": "r", "name": "run", "displayName": "run", "project": project}},
+        }
+        answer = json.dumps({"data": data} if self.path == "/graphql" else {}).encode()
+        self.send_response(200)
+        self.send_header("Content-Type", "application/json")
+        self.send_header("Content-Length", str(len(answer)))
+        self.end_headers()
+        self.wfile.write(answer)
+
+    def log_message(self, *_):
+        pass
+
+
+def test_after_wandb_login_a_run_is_online(cli, frozen_run, monkeypatch, tmp_path):
+    monkeypatch.delenv("WANDB_BASE_URL")
+    monkeypatch.setenv("WANDB_CONFIG_DIR", str(tmp_path))
+    with ThreadingHTTPServer(("127.0.0.1", 0), StandIn) as server:
+        server.received, host = [], f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        login = [sys.executable, "-m", "wandb", "login", "--host", host, "local-" + "0" * 40]
+        subprocess.run(login, check=True, capture_output=True, env=os.environ)
+        result = cli("test", "--ckpt_path", frozen_run / "best.ckpt", "--run_dir=run")
+        server.shutdown()
+    assert f"W&B run: {host}/team/scenewise" in result.err and "offline" not in result.err
+    streamed = [(key, body) for path, key, body in server.received if path.endswith("file_stream")]
+    assert all(key for key, _ in streamed) and "test/kappa" in "".join(body for _, body in streamed)
+
+
+def test_the_shipped_sweep_runs_as_its_agent_writes_it(cli, scenes):
+    sweep = yaml.safe_load((Path(__file__).parents[2] / "sweeps" / "frozen.yaml").read_text())
+    chosen = {
+        name: {"value": [*one.get("values", []), one.get("min")][0]}
+        for name, one in sweep["parameters"].items()
+    }
+    written = create_sweep_command_args({"args": chosen | {"data.root": {"value": str(scenes)}}})["args"]
+    assert "--model.pooling=None" in written and sweep["command"][-1] == "${args}"
+    cli(*sweep["command"][2:-1], *written, *TINY, "--trainer.logger=None", "--run_dir=run")
+    assert sweep["metric"]["name"] in values(
+        item for record in read_offline_run("run") for item in record.history.item
+    )
+
+
+def test_a_logger_whose_package_is_missing(cli, scenes):
+    error = cli("fit", *TINY, "--data.root", scenes, "--trainer.logger=MLFlowLogger", status=2).err
+    assert "mlflow" in error and error.count("\n") == 1
 
 
 def test_another_logger(cli, scenes):

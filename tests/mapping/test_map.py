@@ -4,12 +4,14 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pyproj
 import pytest
 import rasterio
 import rasterio.shutil
 from helpers import QUIET, read_csv, write_raster
 from hypothesis import given
 from hypothesis import strategies as st
+from PIL import Image
 from rasterio.control import GroundControlPoint
 from rasterio.windows import Window
 
@@ -17,6 +19,7 @@ import scenewise
 from scenewise.cli.main import main
 from scenewise.data.sample import draw_scene
 from scenewise.features.backbone import Backbone
+from scenewise.mapping import source as sources
 from scenewise.mapping import windows, writing
 from scenewise.mapping.grid import Axis
 from scenewise.models.checkpoint import READY_MODEL
@@ -80,7 +83,9 @@ def test_a_mosaic_with_a_known_truth(mapped, checkpoint, monkeypatch):
         assert result.profile["tiled"] and result.compression and result.colorinterp[1].name != "alpha"
         assert len({result.colormap(1)[k] for k in range(3)}) == 3
     areas = [float(row["hectares"]) for row in read_csv("map.areas.csv")]
-    assert areas == pytest.approx([tiles * 96 * 96 / 1e4 for tiles in (7, 6, 2)])
+    assert areas == pytest.approx(
+        [tiles * 96 * 96 / 1e4 / 0.9996**2 for tiles in (7, 6, 2)], 1e-5
+    )  # UTM's scale
     features = json.loads(Path("map.geojson").read_text())["features"]
     assert sorted(feature["properties"]["class"] for feature in features) == ["forest", *CLASSES]
     assert features[0]["geometry"]["coordinates"][0][0] == pytest.approx([15, 45.15], abs=0.02)
@@ -168,6 +173,51 @@ def test_doubtful_places_are_left_unclassified(mapped):
     labels, confidence = mapped(source, "--stride=24", "--min_confidence=0.655")
     assert np.array_equal(labels == 255, confidence <= 65) and 0 < (labels == 255).mean() < 1
     assert int(read_csv("map.areas.csv")[-1]["pixels"]) == (labels == 255).sum()
+
+
+@pytest.mark.parametrize(
+    ("crs", "transform"),
+    [
+        ("EPSG:3857", rasterio.Affine(500, 0, 1e6, 0, -500, 9e6)),
+        ("EPSG:3395", rasterio.Affine(4, 0, 1e6, 0, -4, 9e6)),
+        ("EPSG:4326", rasterio.Affine(0.2, 0, 160, 0, -0.5, 80)),
+        ("EPSG:3413", rasterio.Affine(900, 0, -1e5, 0, -900, 6e4)),  # around the pole
+        ("EPSG:2227", rasterio.Affine(6, 0, 6e6, 0, -6, 2e6)),
+    ],
+)
+def test_hectares_are_those_on_the_ellipsoid(mapped, crs, transform):
+    mapped(write_raster("in.tif", MOSAIC, crs=crs, transform=transform), "--window=48")
+    along = np.linspace(0, 1, 500)
+    outline = np.concatenate([along, 1 + 1j * along, 1 - along + 1j, 1j * (1 - along)])
+    place = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform
+    area = pyproj.Geod(ellps="WGS84").polygon_area_perimeter(
+        *place(*transform * (240 * outline.real, 144 * outline.imag))
+    )[0]
+    assert sum(float(row["hectares"]) for row in read_csv("map.areas.csv")) == pytest.approx(
+        abs(area) / 1e4, 1e-4
+    )
+
+
+def test_a_south_up_raster_gives_the_same_map_and_preview(mapped):
+    north = mapped(write_raster("in.tif", MOSAIC[:, :131], **PLACE), "--stride=30")
+    preview, areas = np.asarray(Image.open("map.preview.png")), read_csv("map.areas.csv")
+    upside_down = PLACE | {"transform": PLACE["transform"] * rasterio.Affine(1, 0, 0, 0, -1, 131)}
+    south = mapped(write_raster("in.tif", MOSAIC[:, 130::-1], **upside_down), "--stride=30")
+    assert np.array_equal(south[:, ::-1], north) and read_csv("map.areas.csv") == areas
+    assert (np.asarray(Image.open("map.preview.png")) == preview).mean() > 0.99
+
+
+@pytest.mark.parametrize("thinned", [False, True])
+@pytest.mark.parametrize(("dtype", "white", "value"), [("uint8", 255, 255), ("float32", 1, -9999)])
+def test_undeclared_fill_stays_out_of_the_map(mapped, monkeypatch, thinned, dtype, white, value):
+    monkeypatch.setattr(sources, "_SAMPLE_SIDE", 50 if thinned else 1024)
+    collar = np.indices(TRUTH.shape).sum(0) > 270
+    values = np.where(collar, value, MOSAIC * (white / 255)).astype(dtype)
+    values[:, 20:26, 20:26] = white  # a roof
+    for window in (48, 96):
+        labels = mapped(write_raster("in.tif", values, **PLACE), f"--window={window}")[0]
+        assert np.array_equal(labels == 255, collar) and "undeclared fill" in mapped.said
+    assert sum(int(row["pixels"]) for row in read_csv("map.areas.csv")) == (~collar).sum()
 
 
 def test_bad_input(cli, checkpoint):

@@ -43,6 +43,7 @@ ADAPTS = {
     "adapted_svm": "--method=parameter_transfer --shots=4",
     "adapted_aligned_svm": "--method=nsca",
 }
+FITS["frozen_format_2"] = f"{FITS['frozen']} --data.scale=2 --data.offset=-1"
 RESUMABLE = "dsfatn"  # the others lose their optimiser's state, which would triple their size
 
 

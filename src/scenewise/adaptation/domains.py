@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from scenewise.data.folders import list_images
+from scenewise.data.metadata import has_metadata
 from scenewise.data.module import SceneDataModule
 from scenewise.data.names import match_classes, name_key
-from scenewise.data.scenes import Scene, class_names
+from scenewise.data.scenes import Listing, Scene, class_names
 from scenewise.data.splits import assign_splits
 from scenewise.data.survey import survey
+from scenewise.data.walking import list_images
 from scenewise.models.base import SceneClassifier
 from scenewise.support.console import notice
 from scenewise.support.errors import InputError, require
@@ -56,13 +57,16 @@ def list_target(path: Path, class_map: Path | None, classes: Sequence[str], use_
 
     Scenes of a class that the model does not know are left out, as in every command that reads labels.
     """
-    is_manifest = path.is_file() and path.suffix.lower() in (".csv", ".tsv", ".txt")
-    everything = [] if is_manifest else list_images(path).scenes
+    is_manifest = path.is_file() and path.suffix.lower() in (".csv", ".tsv", ".txt", ".jsonl")
+    files = Listing(path) if is_manifest else list_images(path)
+    everything = files.scenes
+    is_manifest = is_manifest or (use_labels and has_metadata(files))
     folders = {scene.path.parent for scene in everything}
     known = {name_key(name) for name in classes}
     # Images in one folder are no class, unless its name says so.
     if (
         len(folders) == 1
+        and not is_manifest
         and not class_map
         and (folders == {path} or name_key(min(folders).name) not in known)
     ):
@@ -76,7 +80,8 @@ def list_target(path: Path, class_map: Path | None, classes: Sequence[str], use_
         labelled = match_classes(labelled, classes)
     except InputError as error:
         raise InputError(f"{path}: {error} If these are not classes, add --ignore_labels.") from None
-    return labelled + [scene for scene in everything if scene.path.parent == path]
+    taken = {scene.path for scene in labelled}
+    return labelled + [scene for scene in everything if scene.path.parent == path and scene.path not in taken]
 
 
 def mark_for_training(scenes: Sequence[Scene], shots: int, share: float, seed: int) -> list[Scene]:

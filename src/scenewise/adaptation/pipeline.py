@@ -105,7 +105,7 @@ class Adaptation:
         adapted = Adapted.around(self.model, self.classes, self.spec, head)
         if self.val.scenes:
             scores = self._apply(adapted.score, self.val.features, range(len(self.val.scenes)))
-            adapted.temperature.copy_(fit_temperature(scores, adapted.labels(self.val.scenes)))
+            adapted.temperature.fill_(fit_temperature(scores, adapted.labels(self.val.scenes)))
         return adapted
 
     def _apply(

@@ -104,7 +104,7 @@ class Adapt(Command):
         config, data, run = self.config, self.datamodule, self.run_folder()
         settings = Settings(config.subcategories, config.neighbours, config.top_settings)
         self._recorded, class_map, data.class_map = self.settings(), data.class_map, None
-        source, spec = self._source(), self.model.spec.overridden(data.bands, data.value_range)
+        source, spec = self._source(), self.model.spec.overridden(data.reading)
         classes = domains.all_classes(self.model, source)
         shares = (
             domains.read_shares(Path(config.class_shares).expanduser(), classes)

@@ -5,21 +5,14 @@ import inspect
 import json
 import re
 import textwrap
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
-from scenewise.data.module import SceneDataModule
-from scenewise.models.checkpoint import model_class
+from scenewise import models
 from scenewise.models.recipes import read_recipe
-from scenewise.models.record import read_record
 from scenewise.support.errors import InputError
 
 DEFAULT_RECIPE = "frozen"
-# The trainer's settings that decide what is learnt. Those about the machine are not carried over.
-RESUMED_TRAINER_KEYS = (
-    *("max_epochs", "min_epochs", "max_steps", "min_steps", "limit_train_batches", "limit_val_batches"),
-    *("accumulate_grad_batches", "gradient_clip_val", "check_val_every_n_epoch"),
-)
 _FIT_ONLY = ("baselines", "suite")
 _JARGON = {
     r"Does not validate against any of the Union subtypes Subtypes: .*? Errors: - ": "",
@@ -43,7 +36,7 @@ def read_configs(
     for argument in pending:
         flag, equals, value = argument.partition("=")
         if flag not in ("--config", "-c"):
-            result.append(argument)
+            result.append(re.sub(r"^(--[\w.]+=)?None$", r"\1null", argument))  # as a sweep's agent writes it
             continue
         name = value if equals else next(pending, "")
         if not name:
@@ -71,43 +64,18 @@ def values(arguments: Sequence[str | dict[str, Any]], key: str) -> list[Any]:
     return [value for value in found if value not in (None, "null")]
 
 
+def without(arguments: Sequence[str | dict[str, Any]], key: str) -> list[str | dict[str, Any]]:
+    """The arguments less a top-level option's flags."""
+    return [
+        argument
+        for before, argument in zip([None, *arguments], arguments, strict=False)
+        if f"--{key}" not in (before, str(argument).partition("=")[0])
+    ]
+
+
 def as_flags(arguments: Sequence[str | dict[str, Any]]) -> list[str]:
     """Plain arguments again; settings become ``--config`` with their JSON."""
     return [a if isinstance(a, str) else f"--config={json.dumps(a, default=str)}" for a in arguments]
-
-
-def checkpoint_settings(checkpoint: dict[str, Any], source: str, resume: bool) -> dict[str, Any]:
-    """A checkpoint's settings, to go before the command line's, which then win.
-
-    The parser imports any class that a nested value names, so only flat values reach it.
-    """
-    record = read_record(checkpoint, source)
-    kind = model_class(record.get("model"), source)
-    init_args = _flat(checkpoint.get("hyper_parameters"), inspect.signature(kind).parameters)
-    settings = {"model": {"class_path": f"scenewise.models.{kind.__name__}", "init_args": init_args}}
-    run = record.get("run")
-    if not resume or not isinstance(run, dict):
-        return settings
-    return {
-        **settings,
-        **_flat(run, ["seed_everything", *_FIT_ONLY]),
-        "data": _flat(run.get("data"), inspect.signature(SceneDataModule).parameters),
-        "trainer": _flat(run.get("trainer"), RESUMED_TRAINER_KEYS),
-    }
-
-
-def _flat(values: object, keys: Collection[str]) -> dict[str, Any]:
-    """The given keys of a mapping, with any nested value emptied."""
-
-    def plain(value: object) -> bool:
-        return value is None or isinstance(value, str | int | float)
-
-    def flatten(value: object) -> object:
-        if isinstance(value, list | tuple):
-            return list(value) if all(map(plain, value)) else []
-        return value if plain(value) else {}
-
-    return {k: flatten(v) for k, v in values.items() if k in keys} if isinstance(values, Mapping) else {}
 
 
 def explain(complaint: str, options: Sequence[str], command: str) -> str:
@@ -122,3 +90,20 @@ def explain(complaint: str, options: Sequence[str], command: str) -> str:
     near = difflib.get_close_matches(mistyped[1], options, n=1) if mistyped else []
     advice = f"Did you mean --{near[0]}?" if near else f"See `scenewise {command} --help`."
     return f"{textwrap.shorten(text, 300).rstrip('.')}. {advice}"
+
+
+def in_flags(message: str, options: Collection[str]) -> str:
+    """A message with each keyword in backticks, and any value after it, written as a flag."""
+
+    def flag(match: re.Match[str]) -> str:
+        keyword, value = match.groups()
+        known = {*options, *(f"model.{name}" for name in _model_keywords())}
+        names = (f"{group}{keyword}" for group in ("", "data.", "model.", "trainer."))
+        name = next((name for name in names if name in known), None)
+        return f"--{name} {value or ''}".rstrip() if name else match[0]
+
+    return re.sub(r"`([a-z_]+)(?:=([^`]+))?`", flag, message)
+
+
+def _model_keywords() -> set[str]:
+    return {name for kind in models.__all__ for name in inspect.signature(getattr(models, kind)).parameters}

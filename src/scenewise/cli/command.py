@@ -1,28 +1,34 @@
 """LightningCLI, as every command that runs a model uses it."""
 
 import argparse
+import re
+import textwrap
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
 import torch
 import yaml
 from lightning import Callback, Trainer
-from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from scenewise.cli import arguments
 from scenewise.cli.main import COMMANDS
+from scenewise.cli.stored_settings import model_settings, run_settings
 from scenewise.data.module import SceneDataModule
+from scenewise.evaluation.cluster import make_trainer
 from scenewise.evaluation.run_folder import RunFolder
 from scenewise.evaluation.tracking import default_logger
 from scenewise.evaluation.training import TrainingBar
 from scenewise.models.base import SceneClassifier
 from scenewise.models.checkpoint import READY_MODEL, AtomicCheckpointIO, read_checkpoint, restore
-from scenewise.models.recipes import read_recipe
-from scenewise.support.console import notice
-from scenewise.support.errors import InputError, first_line, require
+from scenewise.models.kinds import kind_named, name_of
+from scenewise.models.recipes import import_kind, read_recipe
+from scenewise.models.record import read_record
+from scenewise.support.console import notice, voice
+from scenewise.support.errors import InputError, require
 from scenewise.support.seeds import fingerprint
 
 _TRAINER_DEFAULTS = {"devices": 1, "enable_model_summary": False, "num_sanity_val_steps": 0}
@@ -99,7 +105,13 @@ class Command(LightningCLI):
 
     def parse_arguments(self, parser: LightningArgumentParser, args: object) -> None:
         options = [action.dest for action in parser._actions]
+        voice.first, voice.reword = True, partial(arguments.in_flags, options=[*options, "trainer"])
         given = arguments.read_configs(self._argv, self.name, options)
+        named = [one for one in arguments.values(given, "model") if _names_a_class(one)]
+        paths = [one if isinstance(one, str) else one["class_path"] for one in named]
+        theirs = [
+            import_kind(one) for one in paths if re.fullmatch(r"(?!scenewise\.)(\w+\.)+(?!ya?ml$)\w+", one)
+        ]
         path = [None, *arguments.values(given, "ckpt_path")][-1] if self.takes_model else None
         self._stored: dict[str, Any] = {}
         if path is None and self.ready_model:
@@ -107,9 +119,17 @@ class Command(LightningCLI):
         self.checkpoint_path = Path(path).expanduser() if isinstance(path, str) else None
         if self.checkpoint_path:
             self._checkpoint = read_checkpoint(self.checkpoint_path)
-            self._stored = arguments.checkpoint_settings(self._checkpoint, str(path), self.resumes)
-            given.insert(0, self._stored)
-        elif self.takes_model and not any(map(_names_a_class, arguments.values(given, "model"))):
+            name = read_record(self._checkpoint).get("model")
+            same = [kind for kind in theirs if kind.__name__ == str(name).rpartition(".")[2]]
+            self._kind = same[-1] if same else kind_named(name, path)
+            self._stored = {"model": model_settings(self._checkpoint, self._kind)}
+            if name == "Adapted" and theirs:  # the user's class is that of its source, and is imported now
+                given = arguments.without(given, "model")
+            given.insert(
+                0,
+                self._stored | (run_settings(self._checkpoint, self.checkpoint_path) if self.resumes else {}),
+            )
+        elif self.takes_model and not named:
             given.insert(0, {"model": read_recipe(arguments.DEFAULT_RECIPE)["model"]})
         try:
             self.config = parser.parse_args(arguments.as_flags(given))
@@ -133,10 +153,10 @@ class Command(LightningCLI):
             config.pop(other, None)
         try:
             return self.parser.instantiate_classes(config, instantiate_groups=False)[key]
-        except (ValueError, TypeError) as error:  # the parser wraps what a constructor raises
+        except (ValueError, TypeError, ImportError) as error:  # the parser wraps what a constructor raises
             cause = error.__cause__ or error
             raise InputError(
-                cause if isinstance(cause, InputError) else f"--{key}: {first_line(cause)}"
+                cause if isinstance(cause, InputError) else f"--{key}: {textwrap.shorten(str(cause), 300)}"
             ) from None
 
     def new_model(self) -> SceneClassifier:
@@ -147,17 +167,17 @@ class Command(LightningCLI):
         if self.checkpoint_path == READY_MODEL:
             notice(_READY_NOTICE)
         path, stored, chosen = self.checkpoint_path, self._stored["model"], self.settings()["model"]
-        kind = stored["class_path"].rpartition(".")[2]
         require(
-            chosen["class_path"].endswith(f".{kind}"), f"{path}: holds a {kind}, not {chosen['class_path']}"
+            import_kind(chosen["class_path"]) is self._kind,
+            f"{path}: holds a {name_of(self._kind)}, not {chosen['class_path']}",
         )
         changed = {k: v for k, v in chosen.get("init_args", {}).items() if v != stored["init_args"].get(k, v)}
-        model = restore(self._checkpoint, path, changed)
+        model = restore(self._checkpoint, path, changed, self._kind)
         return model if self.resumes else self.reading_as_told(model)
 
     def reading_as_told(self, model: SceneClassifier) -> SceneClassifier:
-        """Let ``--data.bands`` and ``--data.value_range`` describe the files at hand to a trained model."""
-        model.spec = model.spec.overridden(self.datamodule.bands, self.datamodule.value_range)
+        """Let ``--data.bands`` and the like describe the files at hand to a trained model."""
+        model.spec = model.spec.overridden(self.datamodule.reading)
         return model
 
     def extra_callbacks(self) -> list[Callback]:
@@ -173,18 +193,15 @@ class Command(LightningCLI):
             f"--trainer.precision {precision} would change the type of fitted state; use a mixed precision, "
             "or --model.precision for the backbone",
         )
-        try:
-            callbacks = [*_as_list(settings["callbacks"]), *extra]
-            if settings["enable_progress_bar"] is not False and not any(
-                isinstance(c, ProgressBar) for c in callbacks
-            ):
-                callbacks.append(TrainingBar())
-            settings["callbacks"] = callbacks
-            settings["enable_checkpointing"] = any(isinstance(c, Checkpoint) for c in callbacks)
-            settings["logger"] = False if settings["logger"] in (None, True) else settings["logger"]
-            trainer = Trainer(**settings)
-        except (MisconfigurationException, ValueError, TypeError, ImportError) as error:
-            raise InputError(f"--trainer: {first_line(error)}") from None
+        callbacks = [*_as_list(settings["callbacks"]), *extra]
+        if settings["enable_progress_bar"] is not False and not any(
+            isinstance(c, ProgressBar) for c in callbacks
+        ):
+            callbacks.append(TrainingBar())
+        settings["callbacks"] = callbacks
+        settings["enable_checkpointing"] = any(isinstance(c, Checkpoint) for c in callbacks)
+        settings["logger"] = False if settings["logger"] in (None, True) else settings["logger"]
+        trainer = make_trainer(**settings)
         if not settings["plugins"]:
             trainer.strategy.checkpoint_io = AtomicCheckpointIO()
         return trainer

@@ -5,6 +5,7 @@ from lightning.pytorch.cli import LightningArgumentParser
 
 from scenewise.cli import results
 from scenewise.cli.command import Command
+from scenewise.evaluation.cluster import lightning_loop
 from scenewise.evaluation.crossval import combine, rounds
 from scenewise.evaluation.report import write_report
 from scenewise.evaluation.scoring import evaluate
@@ -52,7 +53,9 @@ class Crossval(Command):
                 for number, scene_set in enumerate(track(scene_sets, "Rounds"), 1):
                     seed_everything(self.datamodule.seed, verbose=False)
                     model, self.datamodule.scene_set = self.new_model(), scene_set
-                    self.new_trainer(logger=False).fit(model, datamodule=self.datamodule)
+                    trainer = self.new_trainer(logger=False)
+                    with lightning_loop():
+                        trainer.fit(model, datamodule=self.datamodule)
                     outcome = evaluate(model.to(device), scene_set.part("test"))
                     each.append(outcome.metrics)
                     tracker.numbers(

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from scenewise.cli.labelling import FileCommand
+from scenewise.data.fitting import fit_spec
 from scenewise.data.scenes import Scene
-from scenewise.data.survey import Survey, fit_spec, survey
+from scenewise.data.survey import Survey, survey
 from scenewise.features.table import FeatureTable
 from scenewise.support.console import is_first_process
 from scenewise.support.errors import require
@@ -26,9 +27,7 @@ class Embed(FileCommand):
         readable = survey(scenes)
         if not readable.scenes:
             return readable
-        self.model.bind(
-            ["unlabelled"], fit_spec(readable.scenes, self.datamodule.bands, self.datamodule.value_range)
-        )
+        self.model.bind(["unlabelled"], fit_spec(readable.scenes, self.datamodule.reading))
         fitting = super().survey(readable.scenes)
         return Survey(fitting.scenes, readable.failures + fitting.failures)
 

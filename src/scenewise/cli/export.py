@@ -10,10 +10,10 @@ from lightning.pytorch.cli import LightningArgumentParser
 from torch import Tensor
 
 from scenewise.cli.command import Command
-from scenewise.data.folders import list_images
 from scenewise.data.sample import PAINTERS, draw_scene
 from scenewise.data.scenes import Scene
 from scenewise.data.survey import survey
+from scenewise.data.walking import list_images
 from scenewise.features.extraction import read_batches
 from scenewise.models.export import check_exportable, export
 from scenewise.support.console import notice, say, track

@@ -1,5 +1,6 @@
 """``scenewise fit``"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -8,10 +9,10 @@ from lightning import Callback
 from lightning.pytorch.cli import LightningArgumentParser
 
 from scenewise.cli import results
-from scenewise.cli.arguments import RESUMED_TRAINER_KEYS
 from scenewise.cli.command import Command
 from scenewise.corruptions.suites import suite
 from scenewise.evaluation.baselines import Baselines
+from scenewise.evaluation.cluster import lightning_loop
 from scenewise.evaluation.noise import NoiseResult, score_under_noise
 from scenewise.evaluation.report import describe, write_report
 from scenewise.evaluation.run_folder import MODELS, REPORTS, is_unfinished
@@ -56,7 +57,9 @@ class Fit(Command):
         if resume:
             checkpoint = read_checkpoint(resume)
             require("optimizer_states" in checkpoint, f"{resume}: holds no training state to resume from")
-            check_resumable(restore(checkpoint, resume).scene_set, scene_set)
+            earlier = restore(checkpoint, resume, kind=type(self.model))
+            check_resumable(earlier.scene_set, scene_set)
+            scene_set = self.datamodule.scene_set = replace(scene_set, spec=earlier.spec)
         if not self.model.classes:  # a fault in the backbone shows before the folder is touched
             self.model.bind(scene_set.classes, scene_set.spec)
         self.start()
@@ -74,9 +77,7 @@ class Fit(Command):
             write_text(folder / "config.yaml", yaml.safe_dump(settings, sort_keys=False, allow_unicode=True))
             self.datamodule.scene_set.write_split(folder / "split.csv")
         tracker.settings(settings)
-        trainer = {key: settings["trainer"][key] for key in RESUMED_TRAINER_KEYS}
-        kept = {key: settings[key] for key in ("seed_everything", "data", "baselines", "suite")}
-        self._run_settings = {**kept, "trainer": trainer}
+        self._run_settings = {key: value for key, value in settings.items() if key != "model"}
 
     def _baselines(self) -> list[Baselines]:
         return [callback for callback in vars(self.trainer)["callbacks"] if isinstance(callback, Baselines)]
@@ -85,7 +86,10 @@ class Fit(Command):
         self.keep_best.folder, self.model.run_settings = folder, self._run_settings
         for callback in self._baselines():
             callback.folder = callback.folder or folder / "baselines"
-        self.trainer.fit(self.model.train(), datamodule=self.datamodule, ckpt_path=resume, weights_only=True)
+        with lightning_loop():
+            self.trainer.fit(
+                self.model.train(), datamodule=self.datamodule, ckpt_path=resume, weights_only=True
+            )
 
     def _test(self, folder: Path, tracker: Tracker) -> None:
         tracker.checkpoint(folder / "best.ckpt")

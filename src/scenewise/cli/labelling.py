@@ -6,9 +6,9 @@ from pathlib import Path
 from lightning.pytorch.cli import LightningArgumentParser
 
 from scenewise.cli.command import Command
-from scenewise.data.folders import list_images
 from scenewise.data.scenes import Scene
 from scenewise.data.survey import Survey, survey
+from scenewise.data.walking import list_images
 from scenewise.features.table import FeatureTable
 from scenewise.support.console import notice, say
 from scenewise.support.errors import InputError, listing
@@ -35,10 +35,9 @@ class FileCommand(Command):
         raise NotImplementedError
 
     def execute(self) -> None:
-        out, listed = (
-            Path(self.config.out).expanduser(),
-            list_images(Path(self.config.input).expanduser()).scenes,
-        )
+        out, files = Path(self.config.out).expanduser(), list_images(Path(self.config.input).expanduser())
+        listed = files.scenes
+        files.tell_skipped()
         check_output(out, self.checkpoint_path, *(scene.path for scene in listed))
         found = self.survey(listed)
         if not found.scenes:

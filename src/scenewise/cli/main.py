@@ -52,11 +52,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     if arguments[0] == "--version":
         print(f"scenewise {scenewise.__version__}")
         return 0
+    from scenewise.support.console import voice
+
     try:
-        if arguments[0] not in COMMANDS:
-            raise unknown("command", arguments[0], COMMANDS)
+        return _status(arguments[0], arguments[1:])
+    finally:
+        voice.first, voice.reword = True, str
+
+
+def _status(name: str, arguments: list[str]) -> int:
+    try:
+        if name not in COMMANDS:
+            raise unknown("command", name, COMMANDS)
         with warnings.catch_warnings():
-            _run(arguments[0], arguments[1:])
+            _run(name, arguments)
     except InputError as error:
         return _fail(error, 2)
     except KeyboardInterrupt:
@@ -109,7 +118,7 @@ def _import(name: str) -> ModuleType:
 
 
 def _fail(cause: object, status: int) -> int:
-    from scenewise.support.console import printable
+    from scenewise.support.console import printable, voice
 
-    print(f"error: {printable(cause)}", file=sys.stderr)
+    print(f"error: {printable(voice.reword(str(cause)))}", file=sys.stderr)
     return status

@@ -12,6 +12,7 @@ from scenewise.corruptions.suites import CLEAN, LEVELS
 from scenewise.data.datasets import whole_loader
 from scenewise.data.scenes import Scene
 from scenewise.evaluation import noise
+from scenewise.evaluation.cluster import lightning_loop
 from scenewise.evaluation.scoring import Outcome, evaluate
 from scenewise.evaluation.tracking import Tracker
 from scenewise.features.table import FeatureTable
@@ -31,7 +32,8 @@ def run_evaluation(trainer: Trainer, model: SceneClassifier, scenes: Sequence[Sc
     outcome = evaluate(model.to(trainer.strategy.root_device), scenes)
     if outcome.features is not None:
         loop = trainer.validate if split == "val" else trainer.test
-        loop(model, feature_loader(outcome.features, model.labels(scenes).tolist()), verbose=False)
+        with lightning_loop():
+            loop(model, feature_loader(outcome.features, model.labels(scenes).tolist()), verbose=False)
     model.to(trainer.strategy.root_device).eval()
     return outcome
 

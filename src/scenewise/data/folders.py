@@ -1,65 +1,58 @@
-"""Finding scenes in folders."""
+"""Sets of class folders."""
 
-import os
+import re
+from collections import Counter, defaultdict
+from dataclasses import replace
 from pathlib import Path
 
-from scenewise.data.reading import sniff
-from scenewise.data.scenes import Listing, Scene, split_named
+from scenewise.data.metadata import metadata_labels
+from scenewise.data.scenes import Listing, Scene, split_hinted, split_named
+from scenewise.data.walking import Found, find_images
+from scenewise.support.console import notice
 from scenewise.support.errors import InputError
 
-_IMAGES = {".tif", ".tiff", ".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".webp", ".bmp", ".gif", ".jp2", ".j2k"}
-_SIDECARS = {".ovr", ".msk", ".aux", ".rrd", ".thm"}  # these hold images, but of another file
-_CLUTTER = {"__macosx", "__pycache__", "thumbs.db", "desktop.ini", "@eadir", "$recycle.bin"}
-
-_Found = list[tuple[str, ...]]  # each image's path from the root, in parts
-
-
-def list_images(source: Path) -> Listing:
-    """A file, or a folder's images at any depth, without labels."""
-    if source.is_file():
-        return Listing(source.parent, [Scene(source, source.name)])
-    listing = Listing(source)
-    listing.scenes = [Scene(source.joinpath(*parts), "/".join(parts)) for parts in _find(listing)]
-    return listing
+_WAYS = "put each class in a folder of its own, or give a CSV manifest with the columns path and label"
+_ROUND = re.compile(r"(fold|split|subset|part|shard|batch|set)[ _-]?\w?\d*", re.IGNORECASE)
 
 
 def list_classes(root: Path) -> Listing:
-    """The scenes of class folders, which may be wrapped in folders or divided into train, val and test."""
+    """The scenes of class folders, or of a metadata file, perhaps wrapped or divided into splits."""
     listing = Listing(root)
-    found = _find(listing)
+    found = find_images(listing)
     depth = _unwrap(found, 0)
     folders = _folders_at(found, depth)
-    divided = any(split_named(name) for name in _folders_at([p for p in found if len(p) > depth + 2], depth))
-    divided = divided and ("train" in map(split_named, folders) or all(map(split_named, folders)))
+    splits = _splits(found, depth)
     depths = dict.fromkeys(folders, depth)
-    if divided:
+    if splits:
         depths = {
             name: _unwrap([parts for parts in found if parts[depth : depth + 1] == (name,)], depth + 1)
             for name in folders
         }
+    scenes = []
     for parts in found:
-        name = "/".join(parts)
-        top = parts[depth] if len(parts) > depth + 1 else None
-        if top is None or len(parts) <= depths[top] + 1:
-            listing.skipped.append((name, "is an image outside the class folders"))
-        elif divided and not split_named(top):
-            listing.skipped.append((name, "is an image outside the train, val and test folders"))
-        else:
-            split = (divided and split_named(top)) or ""
-            listing.scenes.append(Scene(root.joinpath(*parts), name, parts[depths[top]], split))
+        top = parts[depth] if len(parts) > depth + 1 else ""
+        label = parts[depths[top]] if top and len(parts) > depths[top] + 1 else ""
+        scenes.append(Scene(root.joinpath(*parts), "/".join(parts), label, splits.get(top, "")))
+    if stated := metadata_labels(listing, scenes):
+        scenes, unlabelled = stated, "is an image that the metadata gives no label"
+    else:
+        scenes = [scene if scene.split or not splits else replace(scene, label="") for scene in scenes]
+        unlabelled = f"is an image outside the class folders{' of train, val and test' * bool(splits)}"
+        if not splits:
+            _check_not_splits(root, found, depth)
+    listing.scenes = [scene for scene in scenes if scene.label]
+    listing.skipped += [(scene.name, unlabelled) for scene in scenes if not scene.label]
     if not listing.scenes:
-        raise InputError(
-            f"{root}: has images but no class folders; put each class in a folder of its own, "
-            "or give a CSV manifest with the columns path and label"
-        )
+        are_splits = f"its folders {', '.join(sorted(splits))} are splits, and it " * bool(splits)
+        raise InputError(f"{root}: {are_splits}has images but no class folders; {_WAYS}")
     return listing
 
 
-def _folders_at(found: _Found, depth: int) -> set[str]:
+def _folders_at(found: Found, depth: int) -> set[str]:
     return {parts[depth] for parts in found if len(parts) > depth + 1}
 
 
-def _unwrap(found: _Found, depth: int) -> int:
+def _unwrap(found: Found, depth: int) -> int:
     """The depth of the first level, from ``depth`` down, that is more than a wrapper."""
     while len(_folders_at(found, depth)) == 1:
         inside = [parts for parts in found if len(parts) > depth + 1]
@@ -70,47 +63,37 @@ def _unwrap(found: _Found, depth: int) -> int:
     return depth
 
 
-def _find(listing: Listing) -> _Found:
-    root = listing.root
-    if not root.is_dir():
-        raise InputError(f"{root}: no such file or folder")
-    found: _Found = []
-    _walk(listing, (), {root.resolve()}, found)
-    if not found:
-        raise InputError(f"{root}: holds no images")
-    return found
+def _splits(found: Found, depth: int) -> dict[str, str]:
+    """The folders of a level that are splits. A railway "train" or a "test_site" among classes is none."""
+    folders = _folders_at(found, depth)
+    splits = {name: split for name in folders if (split := split_hinted(name))}
+    nested = _folders_at([parts for parts in found if len(parts) > depth + 2], depth)
+    several = len(set(splits.values())) > 1 and (
+        2 * len(splits) >= len(folders) or sum(map(bool, map(split_named, splits))) > 1
+    )
+    plain_train = any(split_named(name) == "train" for name in nested)
+    return splits if several or plain_train or len(splits) == len(folders) else {}
 
 
-def _walk(listing: Listing, parts: tuple[str, ...], above: set[Path], found: _Found) -> None:
-    folder = listing.root.joinpath(*parts)
-    try:
-        entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
-    except OSError as error:
-        raise InputError(f"{folder}: {error.strerror}") from None
-    for entry in entries:
-        path, here, before = Path(entry.path), (*parts, entry.name), len(found)
-        reason = None
-        if entry.name.startswith(".") or entry.name.casefold() in _CLUTTER:
-            reason = "is hidden, or the system's own"
-        elif not entry.is_dir():
-            reason = _why_not_a_scene(path)
-            found.extend([] if reason else [here])
-        elif path.resolve() in above:
-            reason = "links to a folder above it"
-        else:
-            _walk(listing, here, above | {path.resolve()}, found)
-            reason = "holds no images" if len(found) == before else None
-        if reason:
-            listing.skipped.append(("/".join(here), reason))
-
-
-def _why_not_a_scene(path: Path) -> str | None:
-    suffix = path.suffix.lower()
-    if suffix in _IMAGES:  # if it turns out not to be one, that is an error and no reason to skip it
-        return None
-    if suffix in _SIDECARS:
-        return "is a sidecar file"
-    try:
-        return None if sniff(path)[0] else "is not an image"
-    except OSError as error:
-        return f"cannot be opened: {error.strerror}"
+def _check_not_splits(root: Path, found: Found, depth: int) -> None:
+    """Splits can have any name, but each holds the same class folders."""
+    inner, sizes = defaultdict(set), Counter(parts[depth] for parts in found if len(parts) > depth + 1)
+    for parts in found:
+        if len(parts) > depth + 2:
+            inner[parts[depth]].add(parts[depth + 1])
+    shared = set.intersection(*inner.values()) if len(inner) == len(sizes) > 1 else set()
+    alike = len(shared) > 1 and 2 * len(shared) > max(map(len, inner.values()))
+    alike = alike and not all(split_hinted(name) or re.search(r"\d", name) for name in shared)
+    rounds = len(sizes) > 1 and all(map(_ROUND.fullmatch, sizes))
+    named = ", ".join(sorted(sizes)[:5])
+    if rounds or (
+        alike
+        and len(sizes) <= 3
+        and (len(shared) > len(sizes) or max(sizes.values()) > 1.5 * min(sizes.values()))
+    ):
+        raise InputError(
+            f"{root}: its folders {named} look like splits, not classes; rename them train, val and test, or "
+            "give a CSV manifest with the columns path and label"
+        )
+    if alike:
+        notice(f"the classes are {named} and so on, not the folders within each, such as {min(shared)}")

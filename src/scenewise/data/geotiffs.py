@@ -1,23 +1,33 @@
 """TIFF, JPEG 2000 and every other deep or many-band file, through GDAL."""
 
-import math
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import rasterio
 from rasterio.enums import MaskFlags, Resampling
-from rasterio.errors import CRSError, NotGeoreferencedWarning
+from rasterio.errors import NotGeoreferencedWarning
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
-from scenewise.data.raster import ALPHA, RGB, UNTAGGED, Raster, check_size, looks_like_alpha
+from scenewise.data.bands import band_name
+from scenewise.data.ground import flips, ground_resolution
+from scenewise.data.raster import (
+    ALPHA,
+    AS_STORED,
+    RGB,
+    UNTAGGED,
+    Raster,
+    check_size,
+    looks_like_alpha,
+    one_or_each,
+)
 from scenewise.support.errors import InputError
 
-_METRES_A_DEGREE = 111_320
 _opening = threading.Lock()  # warning filters are shared by all threads
 
 
@@ -54,25 +64,46 @@ def read_dataset(
     resampling: Resampling = Resampling.nearest,
 ) -> Raster:
     """Read an open dataset, or a window of it, at its own size or resampled to ``shape``."""
-    if "complex" in dataset.dtypes[0]:
+    if any("complex" in dtype for dtype in dataset.dtypes):
         raise InputError(f"{name}: holds complex values; convert them to amplitude first")
     colours = [colour.name.lower().replace("grey", "gray") for colour in dataset.colorinterp]
     resampling = Resampling.nearest if colours[0] == "palette" else resampling  # indices have no mean
-    values = dataset.read(window=window, out_shape=shape and (dataset.count, *shape), resampling=resampling)
+    mixed = dataset.dtypes if len(set(dataset.dtypes)) > 1 else ()
+    part = {"window": window, "resampling": resampling}
+    if mixed:
+        values = np.stack([dataset.read(band, out_shape=shape, **part) for band in dataset.indexes])
+    else:
+        values = dataset.read(out_shape=shape and (dataset.count, *shape), **part)
     flags = dataset.mask_flag_enums[0]
     mask = None
     if MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags:
         mask = dataset.read_masks(1, window=window, out_shape=shape) > 0
-    resolution = ground_resolution(dataset)
+    ground: dict[str, Any] = {"resolution": ground_resolution(dataset), "flips": flips(dataset)}
     if colours[0] == "palette":
         values, shown = _apply_palette(values[0], dataset.colormap(1), dataset.nodata)
-        return Raster(name, values, RGB, shown if mask is None else shown & mask, resolution=resolution)
+        return Raster(name, values, RGB, shown if mask is None else shown & mask, **ground)
     if dataset.driver != "PNG":
         for band, colour in enumerate(colours):
             if colour == ALPHA and not looks_like_alpha(values[band]):
                 colours[band] = UNTAGGED
     bits = dataset.tags(1, "IMAGE_STRUCTURE").get("NBITS") if values.dtype.kind == "u" else None
-    return Raster(name, values, tuple(colours), mask, dataset.nodata, bits and int(bits), resolution)
+    names = tuple(map(band_name, dataset.descriptions))
+    units = tuple(
+        (scale, offset) if scale and np.isfinite([scale, offset]).all() else AS_STORED
+        for scale, offset in zip(dataset.scales, dataset.offsets, strict=True)
+    )
+    return Raster(
+        name,
+        values,
+        tuple(colours),
+        mask,
+        one_or_each(dataset.nodatavals),
+        bits and int(bits),
+        names=names if any(names) else (),
+        units=() if set(units) == {AS_STORED} else units,
+        dtypes=mixed,
+        **ground,
+    )
 
 
 def _apply_palette(
@@ -82,19 +113,3 @@ def _apply_palette(
     table[list(palette)] = list(palette.values())
     colours = table[indices].transpose(2, 0, 1)
     return colours[:3], (colours[3] > 0) & (indices != nodata)
-
-
-def ground_resolution(dataset: DatasetReader, row: float | None = None) -> float | None:
-    """Metres a pixel on the ground, at a row or in the middle; None where the file does not say."""
-    if not dataset.crs or dataset.transform.is_identity:
-        return None
-    side = math.sqrt(abs(dataset.transform.determinant))
-    northing = (dataset.transform * (dataset.width / 2, dataset.height / 2 if row is None else row))[1]
-    if dataset.crs.is_geographic:
-        return side * _METRES_A_DEGREE * math.sqrt(abs(math.cos(math.radians(northing))))
-    if "Pseudo-Mercator" in dataset.crs.wkt:  # web tiles' metres are true at the equator only
-        return side / math.cosh(northing / 6_378_137)
-    try:
-        return float(side * dataset.crs.linear_units_factor[1])
-    except CRSError:
-        return None

@@ -4,20 +4,22 @@ import os
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from lightning import LightningDataModule
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import DataLoader
 
-from scenewise.data.datasets import PixelDataset, whole_loader
+from scenewise.data.conversion import Reading
+from scenewise.data.datasets import PixelDataset, collate, whole_loader
+from scenewise.data.fitting import fit_spec
 from scenewise.data.folders import list_classes
 from scenewise.data.manifests import list_manifest, manifest_root
-from scenewise.data.names import apply_class_map, merge_spellings
+from scenewise.data.names import apply_class_map, check_single_labels, merge_spellings
+from scenewise.data.reading import refuse_archive
 from scenewise.data.resizing import resize
 from scenewise.data.scenes import Listing, Scene, SceneSet, class_names
-from scenewise.data.spec import check_options
 from scenewise.data.splits import assign_splits
-from scenewise.data.survey import check_fit, fit_spec, label_conflicts, survey
+from scenewise.data.survey import check_fit, label_conflicts, survey
 from scenewise.support.console import notice
 from scenewise.support.errors import InputError, listing, require
 from scenewise.support.limits import MAX_CLASSES
@@ -36,11 +38,14 @@ class SceneDataModule(LightningDataModule):
         test_share: The share of each class kept for testing, unless the set has its own.
         seed: Seeds the split. By default it is the seed of ``seed_everything``, or 0.
         bands: The bands to use, in order, counted from 1, such as [4,3,2].
-        value_range: The raw values that become 0 and 1, such as [0,10000].
+        value_range: The stretch: the stored numbers that become 0 and 1, such as [0,3000].
         resolution: Metres a pixel, for scenes that are not georeferenced.
         skip_unreadable: Leave out the files that cannot be read, where they would stop the run.
         batch_size: Scenes a training step.
         num_workers: Processes that read scenes for models that train on pixels.
+        scale: The unit: what to multiply the stored numbers by, in place of the files' own scale tag.
+        offset: What to add after that, in place of the files' own offset tag.
+        fill: Undeclared fill is found by default (auto); none keeps it, and a number says which value it is.
     """
 
     def __init__(
@@ -57,6 +62,9 @@ class SceneDataModule(LightningDataModule):
         skip_unreadable: bool = False,
         batch_size: int = 32,
         num_workers: int = 0,
+        scale: float | None = None,
+        offset: float | None = None,
+        fill: float | Literal["auto", "none"] | None = None,
     ) -> None:
         super().__init__()
         require(
@@ -67,7 +75,7 @@ class SceneDataModule(LightningDataModule):
         require(num_workers >= 0, "--data.num_workers must be 0 or more")
         require(seed is None or 0 <= seed < 2**32, "--data.seed must be between 0 and 4294967295")
         require(resolution is None or resolution > 0, "--data.resolution must be above 0")
-        check_options(bands, value_range)
+        self.reading = Reading(bands, value_range, scale, offset, fill)
         self.root, self.manifest, self.class_map = (
             Path(path).expanduser() if path else None for path in (root, manifest, class_map)
         )
@@ -80,6 +88,7 @@ class SceneDataModule(LightningDataModule):
         self.bands, self.value_range, self.resolution = bands, value_range, resolution
         self.skip_unreadable, self.batch_size, self.num_workers = skip_unreadable, batch_size, num_workers
         self._scene_set: SceneSet | None = None
+        self.served: dict[str, Any] = {}  # by split: what a model has put in the place of plain pixels
 
     @property
     def scene_set(self) -> SceneSet:
@@ -101,11 +110,13 @@ class SceneDataModule(LightningDataModule):
         """The labelled files, under their final class names. No pixel is read."""
         if self.root is None:
             raise InputError("no data given; name a folder of class folders or a manifest with --data.root")
+        refuse_archive(self.manifest or self.root)
         found = list_manifest(self.manifest, self.root) if self.manifest else list_classes(self.root)
         if self.class_map:
             found = apply_class_map(found, self.class_map)
-        if stray := [name for name, why in found.skipped if why.startswith("is an image")]:
-            notice(f"{len(stray)} images are in no class and are left out, such as {stray[0]}")
+        elif self.manifest or any(scene.label not in scene.name for scene in found.scenes):  # from a table
+            check_single_labels(found.scenes, self.manifest or self.root)
+        found.tell_skipped()
         return Listing(found.root, merge_spellings(found.scenes), found.skipped)
 
     def survey(self) -> list[Scene]:
@@ -121,7 +132,7 @@ class SceneDataModule(LightningDataModule):
         """Split surveyed scenes, and fit the input recipe on the training ones."""
         scenes = assign_splits(scenes, val_share, test_share, seed)
         train = [scene for scene in scenes if scene.split == "train"]
-        spec = fit_spec(train, self.bands, self.value_range, self.resolution)
+        spec = fit_spec(train, self.reading, self.resolution)
         scenes = check_fit(scenes, spec).usable(self.skip_unreadable)
         self._check_classes([scene for scene in scenes if scene.split == "train"])
         if untrained := set(class_names(scenes)) - set(class_names(train)):
@@ -157,19 +168,20 @@ class SceneDataModule(LightningDataModule):
         """The test scenes again, in order."""
         return self._loader("test")
 
+    def teardown(self, stage: str) -> None:
+        """Serve pixels again, and let go of any features."""
+        self.served = {}
+
     def _loader(self, split: str) -> DataLoader[Any]:
-        dataset = self._dataset(self.scene_set.part(split), split)
+        dataset = self.served.get(split)
+        if dataset is None:
+            scenes, index = self.scene_set.part(split), {name: at for at, name in enumerate(self.classes)}
+            labels, prepare = (
+                [index[scene.label] for scene in scenes],
+                partial(resize, size=_SIZE_WITHOUT_A_MODEL),
+            )
+            dataset = PixelDataset(scenes, labels, self.scene_set.spec, prepare)
         workers = self.num_workers if isinstance(dataset, PixelDataset) else 0
         if split == "train":
-            return DataLoader(dataset, batch_size=self.batch_size, shuffle=True, num_workers=workers)
+            return DataLoader(dataset, self.batch_size, shuffle=True, num_workers=workers, collate_fn=collate)
         return whole_loader(dataset, self.batch_size, workers)
-
-    def _dataset(self, scenes: list[Scene], split: str) -> Dataset[Any]:
-        """What the model in training asks for, such as cached features; pixels for any other use."""
-        ask = getattr(self.trainer and self.trainer.lightning_module, "dataset", None)
-        if callable(ask):
-            dataset: Dataset[Any] = ask(scenes, split)
-            return dataset
-        index = {name: number for number, name in enumerate(self.classes)}
-        labels = [index[scene.label] for scene in scenes]
-        return PixelDataset(scenes, labels, self.scene_set.spec, partial(resize, size=_SIZE_WITHOUT_A_MODEL))

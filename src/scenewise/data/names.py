@@ -1,5 +1,6 @@
 """Class names. Classes are matched by name everywhere, never by position."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
@@ -12,9 +13,38 @@ from scenewise.support.errors import InputError
 from scenewise.support.tables import read_table
 
 
+def tidy_name(name: str) -> str:
+    """A name with plain, single spaces, and without the invisible marks that pasting leaves."""
+    return unicodedata.normalize(
+        "NFC", " ".join(re.sub("[\u200b\u200e\u200f\u2060\ufeff\xad]", "", name).split())
+    )
+
+
 def name_key(name: str) -> str:
-    """What two spellings of one class have in common: case, outer spaces and Unicode form aside."""
-    return unicodedata.normalize("NFC", name.strip().casefold())
+    """What two spellings of one class have in common: case, kinds of space and Unicode form aside."""
+    return tidy_name(name.casefold())
+
+
+def check_single_labels(scenes: Sequence[Scene], source: object) -> None:
+    """Refuse labels that are lists of tags. "Dense residential" and "Beaches, dunes, sands" are not."""
+    labels = sorted({name_key(scene.label) for scene in scenes})
+    for separator in (r"\s*[;|]\s*", r"\s*[,+/]\s*", " "):
+        tags = {label: frozenset(re.split(separator, label.strip("[]").replace("'", ""))) for label in labels}
+        uses, sets = Counter(tag for own in set(tags.values()) for tag in own), Counter(tags.values())
+        lists = [label for label, own in tags.items() if len(own) > 1]
+        recurring = [label for label in lists if all(uses[tag] > 1 for tag in tags[label])]
+        reordered = [label for label in lists if sets[tags[label]] > 1]
+        varied = len(set(map(len, sets))) > 1
+        if separator == " ":  # names share words too, but do not run through their combinations
+            nested = sum(any(other < own for other in sets) for own in sets)
+            certain = varied and len(recurring) > 2 and (len(sets) > len(uses) or 2 * nested >= len(sets))
+        else:
+            certain = bool(recurring) and (varied or ";" in separator)
+        if (reordered and len(recurring) > 1) or certain:
+            raise InputError(
+                f"{source}: labels such as '{recurring[0]}' hold several tags, and a scene takes one label; "
+                "keep one tag a scene, or say with `class_map` which class each combination is"
+            )
 
 
 def merge_spellings(scenes: Sequence[Scene]) -> list[Scene]:
@@ -24,7 +54,7 @@ def merge_spellings(scenes: Sequence[Scene]) -> list[Scene]:
         key = name_key(label)
         if key in chosen:
             notice(f"'{label}' and '{chosen[key]}' are read as one class")
-        chosen.setdefault(key, unicodedata.normalize("NFC", label.strip()) or label)
+        chosen.setdefault(key, tidy_name(label) or label)
     return [replace(scene, label=chosen[name_key(scene.label)]) for scene in scenes]
 
 
@@ -52,10 +82,11 @@ def match_classes(scenes: Sequence[Scene], classes: Sequence[str]) -> list[Scene
     strangers = Counter(scene.label for scene in scenes if name_key(scene.label) not in spelling)
     if strangers:
         named = ", ".join(f"'{name}'" for name in sorted(strangers))
-        advice = "--class_map FILE.csv renames classes"
+        advice = "`class_map` renames classes"
         if strangers.total() == len(scenes):
             raise InputError(
                 f"the model knows none of the classes {named}. It knows: {', '.join(classes)}. {advice}."
             )
         notice(f"{strangers.total()} scenes are left out, as the model does not know {named}; {advice}")
-    return [replace(s, label=spelling[name_key(s.label)]) for s in scenes if s.label not in strangers]
+    known = (scene for scene in scenes if scene.label not in strangers)
+    return [s if s.label in classes else replace(s, label=spelling[name_key(s.label)]) for s in known]

@@ -1,6 +1,7 @@
 """Pixel values as a file holds them, before any band is chosen or any value scaled."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,17 +12,24 @@ from scenewise.support.limits import MAX_BANDS, MAX_PIXELS, MAX_VALUES
 
 RGB = ("red", "green", "blue")
 GREY, ALPHA, UNTAGGED = "gray", "alpha", "undefined"
+Unit = tuple[float, float]  # a scale and an offset: a value is what the file stores × scale + offset
+AS_STORED: Unit = (1.0, 0.0)
 
 
 class Layout(NamedTuple):
-    """What the files of one set usually have in common."""
+    """All that a file says about its values, apart from no-data. The files of one set usually share it."""
 
     dtype: str
     colours: tuple[str, ...]
+    names: tuple[str, ...] = ()
+    units: tuple[Unit, ...] = ()
+    dtypes: tuple[str, ...] = ()
+    flips: tuple[int, ...] = ()
 
     def __str__(self) -> str:
-        tags = ", ".join(colour for colour in self.colours if colour != UNTAGGED) or "no colour tags"
-        return f"{len(self.colours)} × {self.dtype} ({tags})"
+        known = filter(None, self.names) if self.names else (c for c in self.colours if c != UNTAGGED)
+        units = "".join(f", × {scale:g} {offset:+g}" for scale, offset in dict.fromkeys(self.units))
+        return f"{len(self.colours)} × {self.dtype} ({', '.join(known) or 'no colour tags'}){units}"
 
 
 @dataclass(frozen=True)
@@ -33,47 +41,76 @@ class Raster:
         values: Bands × H × W, in the file's own type and order, alpha included.
         colours: Each band's colour tag, in GDAL's words.
         mask: H × W, true on real pixels, from a mask band; None without one.
-        nodata: The declared no-data value.
+        nodata: The declared no-data value, or one a band where they differ.
         bits: The declared bits a value, where they are fewer than the type's.
         resolution: Metres a pixel, where the file is georeferenced.
+        names: Each band's name, as `band_name` spells it; empty where no band has one.
+        units: Each band's declared scale and offset; empty where the file declares none.
+        dtypes: Each band's own type, where they differ and ``values`` has one that holds them all.
+        flips: The axes, -2 and -1, to reverse so that the ground is seen from above with north at the top.
+        assumed: Whether ``colours`` is only our guess, as for an array of three bands.
     """
 
     name: str
     values: np.ndarray
     colours: tuple[str, ...]
     mask: np.ndarray | None = None
-    nodata: float | None = None
+    nodata: float | tuple[float | None, ...] | None = None
     bits: int | None = None
     resolution: float | None = None
+    names: tuple[str, ...] = ()
+    units: tuple[Unit, ...] = ()
+    dtypes: tuple[str, ...] = ()
+    flips: tuple[int, ...] = ()
+    assumed: bool = False
 
     @property
     def layout(self) -> Layout:
-        """The value type and the colour tags."""
-        return Layout(self.values.dtype.name, self.colours)
+        """What the file says about its values."""
+        return Layout(self.values.dtype.name, self.colours, self.names, self.units, self.dtypes, self.flips)
+
+    def dtype(self, bands: Sequence[int]) -> np.dtype:
+        """The type in which the file stores these bands."""
+        return np.result_type(*(self.dtypes[band] for band in bands)) if self.dtypes else self.values.dtype
+
+    def nodata_of(self, band: int) -> float | None:
+        """One band's declared no-data value."""
+        return self.nodata[band] if isinstance(self.nodata, tuple) else self.nodata
 
     def digest(self) -> str:
         """A hash of the decoded content, so that one picture in two lossless formats is one scene."""
-        header = (self.values.shape, self.layout, self.nodata, self.bits)
-        content = hashlib.sha256(repr(header).encode())
+        # Checkpoints know their scenes by this hash, so not a character of the header may change.
+        layout = f"Layout(dtype={self.values.dtype.name!r}, colours={self.colours!r})"
+        content = hashlib.sha256(f"({self.values.shape}, {layout}, {self.nodata!r}, {self.bits!r})".encode())
         content.update(np.ascontiguousarray(self.values).data)
         if self.mask is not None:
             content.update(np.packbits(self.mask).data)
         return content.hexdigest()[:32]
 
     def valid(self, bands: list[int]) -> np.ndarray:
-        """H × W, true where the given bands (counted from 0) hold real values."""
+        """H × W, true where the file says that the given bands (counted from 0) hold real values."""
         valid = np.ones(self.values.shape[1:], dtype=bool) if self.mask is None else self.mask.copy()
         for band, colour in enumerate(self.colours):
             if colour == ALPHA and band not in bands:
                 valid &= self.values[band] > 0
         if self.values.dtype.kind == "f":
             valid &= np.isfinite(self.values[bands]).all(0)
-        if self.nodata is not None:
-            empty = self.values[bands] == self.nodata
-            # Real pixels reach 0 or 255 in single bands; none reaches -9999 or 65535 in any.
-            plausible = self.values.dtype == np.uint8 or self.nodata == 0
-            valid &= ~(empty.all(0) if plausible else empty.any(0))
-        return valid
+        # Real pixels reach 0 or 255 in single bands; none reaches -9999 or 65535 in any.
+        plausible = []
+        for band in bands:
+            if (nodata := self.nodata_of(band)) is not None:
+                with np.errstate(over="ignore"):  # a no-data value may lie outside the type
+                    empty = self.values[band] == nodata
+                if nodata == 0 or self.dtype([band]) == np.uint8:
+                    plausible.append(empty)
+                else:
+                    valid &= ~empty
+        return valid & ~np.all(plausible, 0) if plausible else valid
+
+
+def one_or_each(nodata: Sequence[float | None]) -> float | tuple[float | None, ...] | None:
+    """The bands' no-data values as `Raster` holds them."""
+    return nodata[0] if len(set(map(repr, nodata))) == 1 else tuple(nodata)
 
 
 def check_size(name: object, bands: int, height: int, width: int) -> None:

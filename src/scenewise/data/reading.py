@@ -10,9 +10,11 @@ import torch
 from PIL import Image
 from rasterio.errors import RasterioError
 
+from scenewise.data.arrays import from_array, read_array
+from scenewise.data.band_files import band_files, read_band_files
 from scenewise.data.geotiffs import read_geotiff
 from scenewise.data.pictures import OPENERS, from_picture, read_picture
-from scenewise.data.raster import ALPHA, GREY, RGB, UNTAGGED, Raster, check_size, looks_like_alpha
+from scenewise.data.raster import Raster
 from scenewise.support.errors import InputError, first_line
 
 _SIGNATURES = {
@@ -24,6 +26,8 @@ _SIGNATURES = {
     "BMP": rb"BM....\x00\x00\x00\x00",
     "GIF": rb"GIF8[79]a",
     "HFA": rb"EHFA_HEADER_TAG",
+    "VRT": rb"\s*<VRTDataset",
+    "NPY": rb"\x93NUMPY",
 }
 _PNG_DEPTH_AT = 24
 
@@ -44,17 +48,25 @@ def read_raster(path: Path) -> Raster:
     Raises:
         InputError: The file is missing, not an image, damaged or too large.
     """
+    bands = band_files(path)
     try:
-        kind, head = sniff(path)
+        kind, head = ("bands", b"") if bands else sniff(path)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     if kind is None:
-        cause = "is not a TIFF, PNG, JPEG, JPEG 2000, WebP, BMP or GIF image" if head else "is empty"
+        refuse_archive(path)
+        cause = (
+            "is not a TIFF, PNG, JPEG, JPEG 2000, WebP, BMP, GIF, VRT or .npy image" if head else "is empty"
+        )
         raise InputError(f"{path}: {cause}")
     # Pillow cuts 16-bit colour down to 8 bits without a word, and knows nothing of GDAL's sidecars.
     deep = kind == "PNG" and head[_PNG_DEPTH_AT : _PNG_DEPTH_AT + 1] == b"\x10"
     try:
-        if kind in OPENERS and not deep and not _has_mask_sidecar(path):
+        if bands:
+            return read_band_files(path, bands)
+        if kind == "NPY":
+            return read_array(path)
+        if kind in OPENERS and not deep and not _has_sidecar(path):
             return read_picture(path, kind)
         return read_geotiff(path, kind)
     except InputError:
@@ -65,9 +77,17 @@ def read_raster(path: Path) -> Raster:
         raise InputError(f"{path}: is too large for one scene; use `scenewise map`") from None
 
 
-def _has_mask_sidecar(path: Path) -> bool:
+def _has_sidecar(path: Path) -> bool:
+    """Whether a file beside a picture gives it a mask, a no-data value or a unit."""
     notes = Path(f"{path}.aux.xml")
-    return Path(f"{path}.msk").is_file() or (notes.is_file() and b"NoDataValue" in notes.read_bytes())
+    said = notes.is_file() and re.search(rb"<(NoDataValue|Scale|Offset)", notes.read_bytes())
+    return bool(said) or Path(f"{path}.msk").is_file()
+
+
+def refuse_archive(path: Path) -> None:
+    """Say what to do with a packed set."""
+    if path.is_file() and re.search(r"\.(zip|tar|tgz|7z|rar|tar\.\w+)$", path.name, re.IGNORECASE):
+        raise InputError(f"{path}: is an archive; unpack it, and name the folder that comes out")
 
 
 def as_raster(source: Any, name: str, channels: int) -> Raster:
@@ -84,16 +104,4 @@ def as_raster(source: Any, name: str, channels: int) -> Raster:
         return from_picture(source, name)
     if isinstance(source, torch.Tensor):
         source = (source.float() if source.is_floating_point() else source).numpy(force=True)
-    array = np.ma.asarray(source)
-    if array.ndim not in (2, 3) or array.dtype.kind not in "uif":
-        raise InputError(f"{name}: expected numbers in 2 or 3 dimensions, got {array.dtype} {array.shape}")
-    if array.ndim == 2:
-        array = array[None]
-    elif array.shape[0] != channels and (array.shape[2] == channels or array.shape[2] < array.shape[0]):
-        array = array.transpose(2, 0, 1)
-    check_size(name, *array.shape)
-    colours = {1: (GREY,), 3: RGB}.get(len(array), (UNTAGGED,) * len(array))
-    if len(array) == 4 and array.dtype == np.uint8 and looks_like_alpha(array.data[3]):
-        colours = (*RGB, ALPHA)
-    mask = np.asarray(~np.ma.getmaskarray(array).all(0)) if np.ma.is_masked(array) else None
-    return Raster(name, np.asarray(array.data), colours, mask)
+    return from_array(np.ma.asarray(source), name, channels)

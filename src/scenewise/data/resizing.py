@@ -18,3 +18,14 @@ def resize(images: Tensor, valid: Tensor, size: tuple[int, int]) -> tuple[Tensor
 
 def _interpolate(images: Tensor, size: tuple[int, int]) -> Tensor:
     return F.interpolate(images, size, mode="bilinear", antialias=True)
+
+
+def average_down(maps: Tensor, size: tuple[int, int]) -> Tensor:
+    """Adaptive average pooling. Apple's GPUs lack it between most sizes, so there it is a product."""
+    if maps.device.type != "mps":
+        return F.adaptive_avg_pool2d(maps, size)
+    rows, columns = (
+        F.adaptive_avg_pool1d(torch.eye(old)[None], new)[0].to(maps)
+        for old, new in zip(maps.shape[-2:], size, strict=True)
+    )
+    return rows.T @ maps @ columns

@@ -1,30 +1,47 @@
 """A scene on disk, and a set of them divided for training."""
 
+import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from scenewise.data.conversion import Pixels
 from scenewise.data.raster import Layout
 from scenewise.data.reading import read_raster
-from scenewise.data.spec import InputSpec, Pixels
+from scenewise.data.spec import InputSpec
+from scenewise.support.console import notice
 from scenewise.support.tables import write_table
 
 SPLITS = ("train", "val", "test")
 _SPLIT_WORDS = {
-    **dict.fromkeys(["train", "training"], "train"),
-    **dict.fromkeys(["val", "valid", "validation", "validate", "dev"], "val"),
-    **dict.fromkeys(["test", "testing"], "test"),
+    **dict.fromkeys(["train", "training", "trn", "entrainement", "entraînement", "apprentissage"], "train"),
+    **dict.fromkeys(["entrenamiento", "treino", "treinamento", "训练", "训练集", "обучение"], "train"),
+    **dict.fromkeys(["val", "valid", "validation", "validate", "validating", "dev", "validierung"], "val"),
+    **dict.fromkeys(["validacion", "validación", "validacao", "validação", "验证", "验证集"], "val"),
+    **dict.fromkeys(["test", "testing", "tst", "eval", "evaluation", "holdout", "heldout"], "test"),
+    **dict.fromkeys(["prueba", "teste", "测试", "测试集", "тест"], "test"),
 }
+_SPLIT_ENDING = re.compile(r"(val|sets?|data|dataset|images?|imgs?|dir|split|samples)$")
 
 
 def split_named(word: str) -> str | None:
     """The split that a folder or a manifest cell names, if it names one."""
-    return _SPLIT_WORDS.get(word.strip().casefold())
+    return _SPLIT_WORDS.get(unicodedata.normalize("NFC", word.strip().casefold()))
+
+
+def split_hinted(name: str) -> str | None:
+    """The split that a longer name mentions, as seg_train, 01-Val, TestSet and train2017 do."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFC", name)).casefold()
+    words = [*re.findall(r"[^\W\d_]+", spaced), re.sub(r"[\W\d_]+", "", spaced)]
+    found = {split_named(word) or split_named(_SPLIT_ENDING.sub("", word)) for word in words}
+    return next((split for split in SPLITS if split in found), None)
 
 
 @dataclass(frozen=True, slots=True)
 class Scene:
-    """One image file.
+    """One image: a file, or a file a band.
 
     Attributes:
         path: Where it is.
@@ -33,7 +50,8 @@ class Scene:
         split: One of `SPLITS`; empty until decided.
         group: Scenes of one group stay in one split.
         digest: The hash of its decoded content, once surveyed. It keys the cache and seeds the noise.
-        layout: Its bands and value type, once surveyed.
+        layout: What its file says about its values, once surveyed.
+        flat_corner: Whether the survey saw what may be a collar.
     """
 
     path: Path
@@ -43,6 +61,7 @@ class Scene:
     group: str = ""
     digest: str = ""
     layout: Layout | None = None
+    flat_corner: bool = False
 
     def read(self, spec: InputSpec) -> Pixels:
         """Its pixels as a model with this input recipe takes them."""
@@ -56,6 +75,19 @@ class Listing:
     root: Path
     scenes: list[Scene] = field(default_factory=list)
     skipped: list[tuple[str, str]] = field(default_factory=list)  # what, and why
+
+    def tell_skipped(self) -> None:
+        """Say how many files were passed over, and why."""
+        reasons, example = (
+            Counter(why for _, why in self.skipped),
+            {why: name for name, why in self.skipped[::-1]},
+        )
+        if reasons:
+            parts = [
+                f"{example[why]}{f' (and {n - 1:,} more)' * (n > 1)} {why}"
+                for why, n in reasons.most_common()
+            ]
+            notice(f"{reasons.total():,} passed over in {self.root}: {'; '.join(parts)}")
 
 
 @dataclass(frozen=True)

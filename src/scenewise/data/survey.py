@@ -1,21 +1,18 @@
 """Reading every scene once before the long work: what is unreadable, what is duplicated, what is usual."""
 
-import statistics
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from scenewise.data.bands import match_bands, natural_bands
-from scenewise.data.raster import RGB
+from scenewise.data.bands import natural_bands
+from scenewise.data.fill import may_have_collar
+from scenewise.data.guard import Look, check_imagery, look_at
 from scenewise.data.reading import read_raster
-from scenewise.data.scaling import fit_range, sample_values
 from scenewise.data.scenes import Scene
 from scenewise.data.spec import InputSpec
 from scenewise.support.console import notice, track
 from scenewise.support.errors import InputError, listing
 from scenewise.support.parallel import read_ahead
-
-_RANGE_SAMPLE_SCENES = 256
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,7 @@ class Survey:
         """The good scenes; the others stop the work unless the user said to skip them."""
         count = f"{len(self.failures)} file{'s' * (len(self.failures) != 1)} cannot be used"
         if self.failures and not (skip_unreadable and self.scenes):
-            advice = " (--data.skip_unreadable true leaves them out)" if self.scenes else ""
+            advice = " (`skip_unreadable=true` leaves them out)" if self.scenes else ""
             raise InputError(listing(f"{count}{advice}:", self.failures))
         if self.failures:
             notice(listing(f"{count} and will be left out:", self.failures))
@@ -39,18 +36,25 @@ class Survey:
 def survey(scenes: Sequence[Scene], spec: InputSpec | None = None) -> Survey:
     """Decode each scene and, given a model's input recipe, check that it fits."""
 
-    def look(scene: Scene) -> Scene | str:
+    def read(scene: Scene) -> tuple[Scene, Look | None] | str:
         try:
             raster = read_raster(scene.path)
-            bands = spec.conversion(raster).bands if spec else natural_bands(raster.colours)
+            look = look_at(raster, spec) if spec else None
         except InputError as error:
             return str(error)
-        if not bands or not raster.valid(bands).any():
+        bands = natural_bands(raster.colours)
+        if not (look.has_pixels if look else bands and raster.valid(bands).any()):
             return f"{scene.path}: holds nothing but no-data"
-        return replace(scene, digest=raster.digest(), layout=raster.layout)
+        flat = may_have_collar(raster)
+        return replace(scene, digest=raster.digest(), layout=raster.layout, flat_corner=flat), look
 
-    results = list(track(read_ahead(look, scenes), "Checking scenes", len(scenes)))
-    return Survey([r for r in results if isinstance(r, Scene)], [r for r in results if isinstance(r, str)])
+    results = list(track(read_ahead(read, scenes), "Checking scenes", len(scenes)))
+    read_well = [result for result in results if not isinstance(result, str)]
+    if spec:
+        check_imagery([look for _, look in read_well if look], spec)
+    return Survey(
+        [scene for scene, _ in read_well], [result for result in results if isinstance(result, str)]
+    )
 
 
 def duplicates(scenes: Sequence[Scene]) -> list[list[Scene]]:
@@ -70,46 +74,14 @@ def label_conflicts(scenes: Sequence[Scene]) -> list[str]:
     ]
 
 
-def fit_spec(
-    train: Sequence[Scene],
-    bands: Sequence[int] | None = None,
-    value_range: Sequence[float] | None = None,
-    resolution: float | None = None,
-) -> InputSpec:
-    """The input recipe for surveyed training scenes, after their commonest layout and the user's options."""
-    layouts = Counter(scene.layout for scene in train if scene.layout)
-    layout = layouts.most_common(1)[0][0]
-    usual = [scene for scene in train if scene.layout == layout]
-    sample = usual[:: -(-len(usual) // _RANGE_SAMPLE_SCENES)]
-    chosen = tuple(bands) if bands else None
-    picked = natural_bands(layout.colours)
-    if chosen:
-        picked = match_bands(read_raster(usual[0].path), (), chosen, ())
-    colours = tuple(layout.colours[band] for band in picked)
-    if len(colours) == 3 and not chosen:
-        colours = RGB
-    fixed = value_range or ((0, 255) if layout.dtype == "uint8" else None)
-    values, sides, resolutions = [], [], []
-    for raster in read_ahead(lambda scene: read_raster(scene.path), sample):
-        sides.append(round(statistics.geometric_mean(raster.values.shape[1:])))
-        resolutions.extend([raster.resolution] if raster.resolution else [])
-        values.extend([] if fixed else [sample_values(raster, picked)])
-    if fixed:
-        low, high = (float(fixed[0]),) * len(picked), (float(fixed[1]),) * len(picked)
-    else:
-        low, high = fit_range(values, layout.dtype, colour=len(picked) == 3)
-    if resolution is None and 2 * len(resolutions) > len(sample):
-        resolution = float(statistics.median(resolutions))
-    counts = tuple(sorted({len(other.colours) for other in layouts})) if chosen else ()
-    return InputSpec(
-        colours, layout.dtype, low, high, chosen, counts, None, resolution, statistics.median_low(sides)
-    )
-
-
 def check_fit(scenes: Sequence[Scene], spec: InputSpec) -> Survey:
-    """Check the surveyed scenes whose layout is not the usual one against the fitted recipe."""
+    """Check surveyed scenes against the recipe that was fitted on some of them.
+
+    Plain 8-bit files of the usual layout always fit, so they are not read again unless they may hold fill.
+    """
     usual = Counter(scene.layout for scene in scenes if scene.split == "train").most_common(1)[0][0]
-    odd = [scene for scene in scenes if scene.layout != usual]
+    plain = spec.dtype == "uint8" and spec.fill in ("auto", "none")
+    odd = [scene for scene in scenes if scene.layout != usual or scene.flat_corner or not plain]
     checked = survey(odd, spec)
     refused = set(odd) - set(checked.scenes)
     return Survey([scene for scene in scenes if scene not in refused], checked.failures)

@@ -68,7 +68,9 @@ class Baselines(Callback):
     ) -> SceneClassifier:
         model = recipe_model(settings, name)
         # A copy, as a Trainer attaches itself to the DataModule that it is given.
-        fit_on_device(model, copy.copy(data), trainer.strategy.root_device, **settings.get("trainer", {}))
+        data = copy.copy(data)
+        data.served = {}
+        fit_on_device(model, data, trainer.strategy.root_device, **settings.get("trainer", {}))
         if trainer.is_global_zero:
             save(model, (self.folder or Path(trainer.default_root_dir) / "baselines") / f"{name}.ckpt")
         return model

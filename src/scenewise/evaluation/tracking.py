@@ -1,13 +1,11 @@
 """Sending a run's results to W&B and to any other Lightning logger."""
 
-import netrc
 import os
 import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 from lightning import Trainer
 from lightning.pytorch.loggers import WandbLogger
@@ -16,20 +14,6 @@ from scenewise.support.console import notice, printable
 from scenewise.support.errors import first_line
 
 _CONNECT_SECONDS = 20
-
-
-def has_wandb_key() -> bool:
-    """Whether W&B could log in without asking."""
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    server = urlsplit(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    for path in (os.environ.get("NETRC"), Path.home() / ".netrc", Path.home() / "_netrc"):
-        try:
-            if path and server in netrc.netrc(path).hosts:
-                return True
-        except (OSError, netrc.NetrcParseError):
-            continue
-    return False
 
 
 def default_logger(folder: Path) -> WandbLogger:
@@ -123,15 +107,16 @@ def _connect(logger: WandbLogger) -> Any:
     arguments = logger._wandb_init
     if not arguments.get("anonymous"):
         arguments.pop("anonymous", None)  # Lightning passes it unasked, and W&B warns that it is obsolete
-    mode = "offline" if logger._offline else arguments.get("mode") or os.environ.get("WANDB_MODE")
-    if mode not in ("offline", "dryrun", "disabled") and has_wandb_key():
-        try:
-            run = logger.experiment
-            notice(f"W&B run: {run.url}")
-        except (wandb.Error, OSError) as error:
-            notice(f"W&B is out of reach ({first_line(error)}), so this run is logged offline")
-            wandb.teardown()
-        else:
-            return run
+    mode = "offline" if logger._offline else arguments.get("mode") or wandb.setup().settings.mode
+    try:
+        # wandb knows where a key may be, and for which host.
+        if mode not in ("offline", "dryrun", "disabled") and (
+            wandb.run or wandb.login(prompt=False, verify=False)
+        ):
+            notice(f"W&B run: {logger.experiment.url}")
+            return logger.experiment
+    except (wandb.Error, OSError) as error:
+        notice(f"W&B is out of reach ({first_line(error)}), so this run is logged offline")
+        wandb.teardown()
     arguments.update(mode="disabled" if mode == "disabled" else "offline", resume=None)
     return logger.experiment

@@ -10,6 +10,7 @@ from lightning import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 
 from scenewise.data.module import SceneDataModule
+from scenewise.evaluation.cluster import lightning_loop
 from scenewise.models.base import SceneClassifier
 from scenewise.models.checkpoint import read_checkpoint
 from scenewise.support.console import progress
@@ -108,6 +109,6 @@ def fit_on_device(
         enable_model_summary=False,
         num_sanity_val_steps=0,
     )
-    trainer = Trainer(**settings)
-    trainer.fit(model, datamodule=data)
+    with lightning_loop():
+        Trainer(**settings).fit(model, datamodule=data)
     model.to(device).eval()

@@ -56,10 +56,12 @@ def tabulate(
     """The features of surveyed scenes, or of their noisy copies. Every process gets the whole table."""
     cache, table = FeatureCache(), FeatureTable(len(scenes))
 
+    rule = fingerprint(spec.pixel_rule())
+
     def entry(key: str | None, scene: Scene) -> str | None:
         if not key or not scene.digest:
             return None
-        return fingerprint(_VERSION, key, spec.pixel_rule(), scene.digest, noise.resolve(scene.digest))
+        return fingerprint(_VERSION, key, rule, scene.digest, scene.layout, noise.resolve(scene.digest))
 
     missing = []
     for index in my_share(range(len(scenes))):

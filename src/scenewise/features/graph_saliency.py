@@ -10,6 +10,8 @@ import torch.nn.functional as F
 from kornia.filters import spatial_gradient
 from torch import Tensor
 
+from scenewise.data.resizing import average_down
+
 GRID = 20  # cells a side; each graph has GRID⁴ edges
 _SIGMA = 0.15  # of the map's width; the paper gives 1/10 to 1/5
 _FLOOR = 0.02  # keeps the logarithm from magnifying noise where a feature is near zero
@@ -17,7 +19,7 @@ _FLOOR = 0.02  # keeps the logarithm from magnifying noise where a feature is ne
 
 def saliency(images: Tensor, valid: Tensor) -> Tensor:
     """N × C × H × W images and their mask → N × GRID × GRID in 0–1. A flat image gives zeros."""
-    real = F.adaptive_avg_pool2d(valid.to(images.dtype), GRID).flatten(2) > 0.99
+    real = average_down(valid.to(images.dtype), (GRID, GRID)).flatten(2) > 0.99
     near = nearness(GRID, _SIGMA * GRID).to(images)
     active = activation(feature_maps(images).flatten(2), near * real[..., None, :]) * real
     combined = normalisation(active, near).sum(1)
@@ -27,7 +29,7 @@ def saliency(images: Tensor, valid: Tensor) -> Tensor:
 
 def feature_maps(images: Tensor) -> Tensor:
     """N × F × GRID × GRID, all positive: intensity, two colour contrasts and four edge orientations."""
-    small = F.adaptive_avg_pool2d(images, 3 * GRID)
+    small = average_down(images, (3 * GRID, 3 * GRID))
     intensity = small.mean(1, keepdim=True)
     maps = [intensity]
     if images.shape[1] >= 3:

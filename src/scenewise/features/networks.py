@@ -2,32 +2,23 @@
 
 import logging
 import re
-from pathlib import Path
+import sys
 from typing import Any
 
 import timm
 import torch
 import torchvision
 from huggingface_hub import hf_hub_download
-from safetensors.torch import load_file
 from timm.models import adapt_input_conv
 from torch import Tensor, nn
 
+from scenewise.features.weights import from_transformers, load_weights, read_weights, unwrap
 from scenewise.support.errors import InputError, first_line
 
 _TORCHVISION = "torchvision/"
 # Weights in the layout of the transformers library, and the timm model that they fit.
 _DINOV2 = {
     f"facebook/dinov2-{size}": f"vit_{size}_patch14_dinov2.lvd142m" for size in ("small", "base", "large")
-}
-_DINOV2_KEYS = {
-    r"^embeddings\.cls_token": "cls_token",
-    r"^embeddings\.position_embeddings": "pos_embed",
-    r"^embeddings\.patch_embeddings\.projection": "patch_embed.proj",
-    r"^encoder\.layer": "blocks",
-    r"^layernorm": "norm",
-    r"attention\.output\.dense": "attn.proj",
-    r"layer_scale(\d)\.lambda1": r"ls\1.gamma",
 }
 
 
@@ -61,8 +52,6 @@ def create_network(
         weights: A local file to load them from, in place of the hub.
         options: Further arguments for ``timm.create_model``.
     """
-    if pretrained and weights and not Path(weights).is_file():
-        raise InputError(f"{weights}: no such file of weights")
     logging.getLogger("timm").setLevel(logging.ERROR)  # it warns of every layer that is cut off
     try:
         if name.startswith(_TORCHVISION):
@@ -70,12 +59,13 @@ def create_network(
         config = timm.get_pretrained_cfg(timm_name(name))
         if config and config.fixed_input_size:
             options["img_size"] = image_size
-        if pretrained and name in _DINOV2:
-            state = _from_transformers(load_file(weights or hf_hub_download(name, "model.safetensors")))
+        from_hub = pretrained and not weights
+        if from_hub and name in _DINOV2:
+            state = from_transformers(read_weights(hf_hub_download(name, "model.safetensors"), name))
             options["pretrained_cfg_overlay"] = {"state_dict": state}
-        elif pretrained and weights:
-            options["pretrained_cfg_overlay"] = {"file": weights}
-        network: nn.Module = timm.create_model(timm_name(name), pretrained, in_chans=channels, **options)
+        network: nn.Module = timm.create_model(timm_name(name), from_hub, in_chans=channels, **options)
+        if pretrained and weights:
+            _load_file(network, name, weights, options)
     except InputError:
         raise
     except (IndexError, AssertionError) as error:
@@ -111,24 +101,29 @@ def _torchvision_network(name: str, channels: int, pretrained: bool, weights: st
     network: nn.Module = torchvision.models.get_model(
         name, weights="DEFAULT" if pretrained and not weights else None
     )
-    if pretrained and weights:
-        network.load_state_dict(torch.load(weights, map_location="cpu", weights_only=True))
     first = next(module for module in network.modules() if isinstance(module, nn.Conv2d))
     if channels != first.in_channels:
         first.weight = nn.Parameter(adapt_input_conv(channels, first.weight.detach()))
         first.in_channels = channels
+    if pretrained and weights:
+        head = [key for key, module in network.named_modules() if isinstance(module, nn.Linear)][-1:]
+        state = unwrap(read_weights(weights, name), network.state_dict())
+        load_weights(network, state, weights, tuple(f"{key}." for key in head))
     return network
 
 
-def _from_transformers(state: dict[str, Tensor]) -> dict[str, Tensor]:
-    converted = {}
-    for key, value in state.items():
-        if ".query." in key:
-            value = torch.cat([state[key.replace("query", part)] for part in ("query", "key", "value")])
-            key = key.replace("attention.attention.query", "attn.qkv")
-        elif ".key." in key or ".value." in key or "mask_token" in key:
-            continue
-        for old, new in _DINOV2_KEYS.items():
-            key = re.sub(old, new, key)
-        converted[key] = value
-    return converted
+def _load_file(network: nn.Module, name: str, weights: str, options: dict[str, Any]) -> None:
+    """timm's own loader passes over keys that it does not find, and so may load nothing."""
+    with torch.device("meta"):
+        whole: Any = timm.create_model(
+            timm_name(name), **{k: v for k, v in options.items() if k == "img_size"}
+        )
+    state = from_transformers(
+        unwrap(read_weights(weights, name), {*whole.state_dict(), "embeddings.cls_token"})
+    )
+    if translate := getattr(sys.modules[type(whole).__module__], "checkpoint_filter_fn", None):
+        state = translate(state, whole)  # older key names, and position embeddings of another size
+    head = whole.pretrained_cfg.get("classifier") or ()
+    load_weights(
+        network, state, weights, tuple(f"{part}." for part in ([head] if isinstance(head, str) else head))
+    )

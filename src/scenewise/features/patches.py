@@ -44,7 +44,9 @@ def salient_boxes(saliency: Tensor, count: int) -> Tensor:
     region = salient_region(saliency)[:, None, None]
     corner, extent = region[..., :2], region[..., 2:] - region[..., :2]
     scales = torch.linspace(*_SCALES, count, device=saliency.device)[:, None, None]
-    start = corner + _spread(count * _CANDIDATES).to(saliency).view(count, -1, 2) * extent * (1 - scales)
+    start = corner + _spread(count * _CANDIDATES).float().to(saliency).view(count, -1, 2) * extent * (
+        1 - scales
+    )
     candidates = torch.cat([start, start + extent * scales], -1)
     merit = centre_saliency(saliency, candidates.flatten(1, 2)).view(-1, count, _CANDIDATES)
     best = merit.clamp_max(_PREFERRED).argmax(2)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Literal
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
+from scenewise.data.resizing import average_down
 from scenewise.features.precision import without_autocast
 
 Pooling = Literal["moments", "mean", "covariance"]
@@ -71,7 +71,7 @@ def grouped_covariance(cells: Tensor, weights: Tensor, mean: Tensor) -> Tensor:
 
 def cell_weights(boxes: Tensor, valid: Tensor, height: int, width: int) -> Tensor:
     """N × V × (h·w): each cell's share of the real pixels of each box. The shares sum to 1."""
-    real = F.adaptive_avg_pool2d(valid.to(boxes.dtype), (height, width)).flatten(2)
+    real = average_down(valid.to(boxes.dtype), (height, width)).flatten(2)
     rows, columns = (
         coverage(boxes[..., 0], boxes[..., 2], height),
         coverage(boxes[..., 1], boxes[..., 3], width),

@@ -5,11 +5,11 @@ R counts regions. Positions span 0 to 1.
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 from kornia.color import rgb_to_lab
 from skimage.segmentation import felzenszwalb
 from torch import Tensor
 
+from scenewise.data.resizing import average_down
 from scenewise.features.dense import Grid, fill_with_mean, grey, opponent_axes
 
 SIDE = 64  # saliency is found at this size; it only has to tell patches apart
@@ -74,8 +74,8 @@ def salient_area(images: Tensor, valid: Tensor, boost: float | None, share: floa
     Colour is that of the first three bands. A scene of low contrast is salient all over.
     """
     colour = images[:, :3] if images.shape[1] >= 3 else grey(images).expand(-1, 3, -1, -1)
-    real = F.adaptive_avg_pool2d(valid.to(images.dtype), SIDE) > 0.99
-    small = fill_with_mean(F.adaptive_avg_pool2d(colour, SIDE), real)
+    real = average_down(valid.to(images.dtype), (SIDE, SIDE)) > 0.99
+    small = fill_with_mean(average_down(colour, (SIDE, SIDE)), real)
     boosted = boost_colour(small, boost) if boost else small
     regions = segment(boosted)
     saliency = region_saliency(boosted, real, regions, int(regions.max()) + 1).gather(1, regions)

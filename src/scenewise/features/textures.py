@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from skimage.feature import local_binary_pattern
 from torch import Tensor
 
+from scenewise.data.resizing import average_down
 from scenewise.features.blocks import Block
 from scenewise.features.dense import fill_with_mean, gradients, grey, shrink
 from scenewise.features.sift import orientation_maps
@@ -21,7 +22,7 @@ class Hog(Block):
 
     def forward(self, images: Tensor, valid: Tensor) -> Tensor:
         maps = orientation_maps(gradients(grey(images)) * shrink(valid, 1), bins=9, period=math.pi)
-        blocks = F.unfold(F.adaptive_avg_pool2d(maps, 8), 2)
+        blocks = F.unfold(average_down(maps, (8, 8)), 2)
         return F.normalize(F.normalize(blocks, eps=1e-4).clamp_max(0.2), eps=0.1).flatten(1)
 
 

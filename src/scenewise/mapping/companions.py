@@ -11,10 +11,12 @@ import rasterio
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.transforms import Affine2D
 from rasterio.features import shapes
 from rasterio.transform import from_gcps
 from rasterio.warp import transform_geom
 
+from scenewise.data.ground import flips, placement
 from scenewise.evaluation.charts import colours
 from scenewise.mapping.writing import Tally
 from scenewise.support.console import printable
@@ -49,15 +51,25 @@ def write_areas(path: Path, classes: Sequence[str], tally: Tally) -> None:
 
 
 def write_preview(path: Path, map_path: Path, classes: Sequence[str], tally: Tally) -> None:
-    """A small picture of the map, with a legend of its largest classes."""
+    """A small picture of the map with north at the top, and a legend of its largest classes."""
     with rasterio.open(map_path) as dataset:
         shrink = max(max(dataset.shape) / _PREVIEW_SIDE, 1)
         labels = dataset.read(1, out_shape=tuple(max(round(side / shrink), 1) for side in dataset.shape))
+        (height, width), transform = dataset.shape, placement(dataset)[0] or rasterio.Affine.scale(1, -1)
+        if (transform.a, transform.e) == (1, 1) and not flips(dataset):  # counted in pixels
+            transform = rasterio.Affine.scale(1, -1)
     palette = [*colours(len(classes)), "#ffffff"]
     figure = Figure(figsize=(9, 7))
     axes = figure.subplots()
-    axes.imshow(to_rgba_array(palette)[np.minimum(labels, len(classes))], interpolation="nearest")
-    axes.set(xticks=[], yticks=[])
+    on_ground = Affine2D(np.reshape(transform, (3, 3)))
+    picture = to_rgba_array(palette)[np.minimum(labels, len(classes))]
+    axes.imshow(
+        picture, interpolation="nearest", extent=(0, width, height, 0), transform=on_ground + axes.transData
+    )
+    east, north = on_ground.transform([(0, 0), (width, 0), (0, height), (width, height)]).T
+    axes.set(
+        xticks=[], yticks=[], xlim=(east.min(), east.max()), ylim=(north.min(), north.max()), aspect="equal"
+    )
     largest = [k for k in np.argsort(-tally.pixels[:-1], kind="stable")[:_LEGEND_ROWS] if tally.pixels[k]]
     names = [f"{tally.pixels[k] / tally.pixels.sum():.1%}  {printable(classes[k])}" for k in largest]
     handles = [Patch(facecolor=palette[k], edgecolor="grey") for k in [*largest, -1]]

@@ -17,6 +17,7 @@ from scenewise.features.extraction import batch_size
 from scenewise.mapping.grid import Axis
 from scenewise.mapping.source import RasterSource
 from scenewise.models.base import SceneClassifier
+from scenewise.models.kinds import overrides
 from scenewise.support.console import progress
 from scenewise.support.parallel import gather, my_share, read_ahead, world
 
@@ -48,7 +49,9 @@ class WindowClassifier:
         self._scale = self._side / rows.window
         self._batch = batch_size(model.spec, model.device)
         self._map_shapes: list[torch.Size] = []
-        if share and rows.stride < rows.window:
+        # A user's own `extract` would be passed over by a cut from shared maps.
+        own = overrides(model, "prepare", "extract") and not overrides(model, "extract_from")
+        if share and rows.stride < rows.window and not own:
             blank = torch.zeros(
                 1, model.spec.channels, model.image_size, model.image_size, device=model.device
             )

@@ -12,7 +12,7 @@ from PIL import ImageColor
 from rasterio.enums import Resampling
 from rasterio.windows import Window, subdivide
 
-from scenewise.data.geotiffs import ground_resolution
+from scenewise.data.ground import pixel_areas
 from scenewise.evaluation.charts import colours
 from scenewise.mapping.grid import Axis
 from scenewise.mapping.source import RasterSource
@@ -73,23 +73,26 @@ def write_map(
             confidence = chances.max(2)
             label = np.where(confidence < min_confidence, nodata, chances.argmax(2))
             cells = np.where(confidence > 0, [label, np.round(100 * confidence)], nodata).astype(dtype)
-            bands, pixels = cells.repeat(widths, 2).repeat(heights, 1), np.outer(heights, widths)
-            if source.may_have_gaps and confidence.any() and not (valid := source.valid(window)).all():
-                bands[:, ~valid] = nodata
-                pixels = _sum_by_cell(valid, heights, widths)
-            out.write(bands, window=window)
-            counts = np.bincount(
-                np.minimum(label, count).ravel(), (pixels * (confidence > 0)).ravel(), count + 1
-            )
-            side = ground_resolution(source.dataset, window.row_off + window.height / 2) or np.nan
-            tally.pixels += counts.astype(np.int64)
-            tally.areas += counts * side**2
+            bands, inside = cells.repeat(widths, 2).repeat(heights, 1), np.ones((1, 1), dtype=bool)
+            if source.may_have_gaps and confidence.any() and not (inside := source.valid(window)).all():
+                bands[:, ~inside] = nodata
+            stored = source.stored(window)
+            out.write(np.flip(bands, source.flips), window=stored)
+            areas = np.flip(pixel_areas(source.dataset, stored), source.flips)
+            for total, each in (
+                (tally.pixels, np.broadcast_to(inside, areas.shape)),
+                (tally.areas, areas * inside),
+            ):
+                by_cell = _sum_by_cell(each, heights, widths) * (confidence > 0)
+                total += np.bincount(np.minimum(label, count).ravel(), by_cell.ravel(), count + 1).astype(
+                    total.dtype
+                )
         out.build_overviews(_overview_factors(max(out.shape)), Resampling.nearest)
     return tally
 
 
-def _sum_by_cell(mask: np.ndarray, heights: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    by_row = np.add.reduceat(mask, widths.cumsum() - widths, axis=1, dtype=np.int64)
+def _sum_by_cell(values: np.ndarray, heights: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    by_row = np.add.reduceat(values, widths.cumsum() - widths, axis=1, dtype=np.float64)
     return np.add.reduceat(by_row, heights.cumsum() - heights, axis=0)
 
 

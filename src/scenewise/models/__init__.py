@@ -1,16 +1,51 @@
-"""The models. ``scenewise.models.FooBar`` is the class in ``foo_bar.py``, imported on first use."""
+"""The models, one a file. Each is imported on first use, so that a command loads only its own."""
 
 import importlib
-import pkgutil
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from scenewise.models.adapted import Adapted
+    from scenewise.models.base import SceneClassifier
+    from scenewise.models.bovw import BoVW
+    from scenewise.models.bowk import BoWK
+    from scenewise.models.classical import Classical
+    from scenewise.models.closed_form import ClosedForm
+    from scenewise.models.dlgff import DLGFF
+    from scenewise.models.dsfatn import DSFATN
+    from scenewise.models.frozen import Frozen
+    from scenewise.models.handcrafted import Handcrafted
+    from scenewise.models.rcfe import RCFE
+    from scenewise.models.salient_bovw import SalientBoVW
+    from scenewise.models.small_cnn import SmallCNN
+
+__all__ = [
+    "DLGFF",
+    "DSFATN",
+    "RCFE",
+    "Adapted",
+    "BoVW",
+    "BoWK",
+    "Classical",
+    "ClosedForm",
+    "Frozen",
+    "Handcrafted",
+    "SalientBoVW",
+    "SceneClassifier",
+    "SmallCNN",
+]
+_FILES = {
+    "SceneClassifier": "base",
+    "ClosedForm": "closed_form",
+    "SalientBoVW": "salient_bovw",
+    "SmallCNN": "small_cnn",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name[:1].isupper():
-        base = importlib.import_module("scenewise.models.base").SceneClassifier
-        for module in pkgutil.iter_modules(__path__):
-            if module.name.replace("_", "") == name.lower():
-                found = getattr(importlib.import_module(f"{__name__}.{module.name}"), name, None)
-                if isinstance(found, type) and issubclass(found, base):
-                    return found
-    raise AttributeError(f"scenewise.models has no model {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"scenewise.models has no model {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_FILES.get(name, name.lower())}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

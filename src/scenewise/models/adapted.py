@@ -13,8 +13,8 @@ from scenewise.features.table import FeatureTable
 from scenewise.models import record
 from scenewise.models.alignment import AlignedSVM
 from scenewise.models.base import SceneClassifier
-from scenewise.models.checkpoint import model_class
 from scenewise.models.kernel_ridge import KernelRidge
+from scenewise.models.kinds import init_arguments, kind_named, name_of, overrides
 from scenewise.models.svm import SVM
 from scenewise.support.errors import require, unknown
 
@@ -29,7 +29,8 @@ _HEADS: dict[str, Callable[[], nn.Module | None]] = {
 def _untrained(source: dict[str, Any]) -> SceneClassifier:
     """Made outside `Adapted.__init__`, whose arguments Lightning would otherwise save as the source's too."""
     require("model" in source, "an Adapted model is made by `scenewise adapt`")
-    return model_class(source["model"], "its source")(**source["arguments"])
+    kind = kind_named(source["model"], "its source")
+    return kind(**init_arguments(kind, source["arguments"]))
 
 
 class Adapted(SceneClassifier):
@@ -58,7 +59,7 @@ class Adapted(SceneClassifier):
     ) -> "Adapted":
         """A trained source model under a fitted head, reading files by ``spec``."""
         kind = next(name for name, empty in _HEADS.items() if type(empty()) is type(head))
-        about = {"model": type(source).__name__, "arguments": dict(source.hparams), "classes": source.classes}
+        about = {"model": name_of(type(source)), "arguments": dict(source.hparams), "classes": source.classes}
         model = cls(about, kind, source.repair).to(source.device)
         model.source, model.head = source, head and head.to(source.device)
         model.classes, model.spec, model.source_spec = list(classes), spec, source.spec
@@ -79,11 +80,17 @@ class Adapted(SceneClassifier):
     def build(self, pretrained: bool) -> None:
         self.source.bind(self.hparams["source"]["classes"], self.spec, pretrained=False)
 
+    def prepare(self, images: Tensor, valid: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        self.source.repair = self.repair
+        return self.source.prepare(images, valid)
+
     def extract(self, images: Tensor, valid: Tensor) -> Tensor:
         return self.source.extract(images, valid)
 
     def feature_maps(self, images: Tensor, valid: Tensor) -> list[Tensor] | None:
-        return self.source.feature_maps(images, valid)
+        return (
+            None if overrides(self.source, "prepare", "extract") else self.source.feature_maps(images, valid)
+        )
 
     def extract_from(self, maps: Sequence[Tensor], images: Tensor, valid: Tensor) -> Tensor:
         return self.source.extract_from(maps, images, valid)

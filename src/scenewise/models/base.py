@@ -1,7 +1,8 @@
 """What every method is: a scene classifier."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,18 +14,24 @@ from torch.utils.data import Dataset
 
 from scenewise.corruptions.repair import repair
 from scenewise.corruptions.suites import NO_NOISE, Corruption
+from scenewise.data.datasets import UnreadScenes
+from scenewise.data.guard import check_imagery, look_at
+from scenewise.data.module import SceneDataModule
 from scenewise.data.names import match_classes
 from scenewise.data.reading import as_raster
 from scenewise.data.resizing import resize
 from scenewise.data.scenes import Scene, SceneSet
 from scenewise.data.spec import InputSpec, Pixels
+from scenewise.data.survey import survey
 from scenewise.features.extraction import Extractor, batch_size, read_batches, tabulate
 from scenewise.features.table import FeatureTable
 from scenewise.models import record
 from scenewise.models.batches import FeatureDataset
 from scenewise.models.calibration import fit_temperature
+from scenewise.models.kinds import is_ours, name_of, overrides
 from scenewise.support.errors import InputError, require
 from scenewise.support.limits import MAX_IMAGE_SIZE
+from scenewise.support.parallel import share_state, world
 from scenewise.support.seeds import fingerprint
 from scenewise.support.state import Fitted
 
@@ -74,6 +81,9 @@ class SceneClassifier(Fitted, LightningModule):
     def score(self, features: Tensor) -> Tensor:
         """Features → N × classes scores, before calibration."""
         raise NotImplementedError
+
+    def solve(self, train: Sequence[Scene], val: Sequence[Scene]) -> None:
+        """Fit all that needs no gradient steps, before any are taken. ``val`` may be empty."""
 
     def feature_maps(self, images: Tensor, valid: Tensor) -> list[Tensor] | None:
         """Where `extract` starts with convolutions, their maps for an image of any size, else None."""
@@ -144,16 +154,18 @@ class SceneClassifier(Fitted, LightningModule):
             isinstance(scenes, str | Path) or hasattr(scenes, "getbands") or getattr(scenes, "ndim", 4) < 4
         )
         sources = [scenes] if single else list(scenes)
-        size, results = batch_size(self.spec, self.device), []
+        size, results, looks = batch_size(self.spec, self.device), [], []
         with self.evaluating():
             for start in range(0, len(sources), size):
                 batch = enumerate(sources[start : start + size], start)
-                pixels = [
-                    self.spec.convert(as_raster(s, f"scene {at}", self.spec.channels)) for at, s in batch
-                ]
+                rasters = [as_raster(source, f"scene {at}", self.spec.channels) for at, source in batch]
+                found = [self.spec.conversion(raster) for raster in rasters]
+                looks += [look_at(raster, self.spec, one) for raster, one in zip(rasters, found, strict=True)]
+                pixels = [convert(raster) for raster, convert in zip(rasters, found, strict=True)]
                 scores = self.score(self.extract(*self.stack(pixels)).float()) / self.temperature
                 confidences, winners = (column.tolist() for column in scores.softmax(1).max(1))
                 results += [Prediction(self.classes[w], c) for w, c in zip(winners, confidences, strict=True)]
+        check_imagery(looks, self.spec)
         return results
 
     # What follows from that, for scenes on disk.
@@ -183,7 +195,10 @@ class SceneClassifier(Fitted, LightningModule):
 
     def cache_key(self, feature_key: str | None) -> str | None:
         """A feature key joined with what `prepare` depends on."""
-        return feature_key and fingerprint(feature_key, self.image_size, self.repair)
+        if not is_ours(type(self)) and not overrides(self, "feature_key"):
+            return None  # an inherited key cannot know what a user's class has changed
+        owner = "" if is_ours(type(self)) else name_of(type(self))
+        return feature_key and fingerprint(feature_key, self.image_size, self.repair, owner)
 
     def extractor(self) -> Extractor:
         """`extract`, with its name in the cache."""
@@ -219,37 +234,82 @@ class SceneClassifier(Fitted, LightningModule):
 
     # Lightning's hooks.
 
+    @property
+    def _data(self) -> SceneDataModule:
+        data = vars(self.trainer).get("datamodule")
+        if not isinstance(data, SceneDataModule):
+            raise InputError("pass a scenewise.SceneDataModule to Trainer.fit, as its datamodule")
+        return data
+
+    def _take_on(self, scene_set: SceneSet, pretrained: bool) -> None:
+        if (self.classes, self.spec) != (scene_set.classes, scene_set.spec):
+            self.bind(scene_set.classes, scene_set.spec, pretrained)
+        self.scene_set = scene_set
+
     def setup(self, stage: str) -> None:
         """Before training, take the classes and the input recipe from the DataModule."""
         if stage == "fit":
-            scene_set = getattr(getattr(self.trainer, "datamodule", None), "scene_set", None)
-            if not isinstance(scene_set, SceneSet):
-                raise InputError("pass a scenewise.SceneDataModule to Trainer.fit, as its datamodule")
-            if (self.classes, self.spec) != (scene_set.classes, scene_set.spec):
-                self.bind(scene_set.classes, scene_set.spec)
-            self.scene_set = scene_set
+            self._take_on(self._data.scene_set, pretrained=True)
+            share_state(self)  # random weights differ among processes that have no common seed
+        self._resumed = False
         self.to(self.trainer.strategy.root_device)  # Lightning moves it later, but features are needed now
+        self._serve(stage)
+
+    def _serve(self, stage: str) -> None:
+        """Tell the DataModule what its loaders are to give."""
+        if stage == "fit":
+            self._data.served["train"] = self.dataset(self._data.scene_set.part("train"), "train")
+        elif self.classes and isinstance(data := vars(self.trainer).get("datamodule"), SceneDataModule):
+            split = "val" if stage == "validate" else "test"
+            scenes = match_classes(data.scene_set.part(split), self.classes)
+            same = data.scene_set.spec == self.spec
+            data.served[split] = scenes if same else survey(scenes, self.spec).usable(data.skip_unreadable)
+
+    def training_scenes(self) -> list[Scene]:
+        """The scenes that `solve` is given."""
+        return self._data.scene_set.part("train")
+
+    def on_fit_start(self) -> None:
+        val = self._data.scene_set.part("val")
+        if not self._resumed:
+            with self.evaluating():
+                self.solve(self.training_scenes(), val)
+            share_state(self)
+        self._data.served["val"] = self.dataset(val, "val")
+
+    def load_state_dict(
+        self, state_dict: Mapping[str, Any], strict: bool = True, assign: bool = False
+    ) -> Any:
+        # Under ddp_spawn and ddp_notebook, this is all that the caller's model hears of the training.
+        launcher = self._trainer and self.trainer.state.fn == "fit" and self.trainer.strategy.launcher
+        if launcher and not strict and world()[1] == 1:
+            self._take_on(self._data.scene_set, pretrained=False)
+        return super().load_state_dict(state_dict, strict, assign)
 
     def dataset(self, scenes: Sequence[Scene], split: str) -> Dataset[Any]:
-        """What the DataModule's loader serves for a split."""
-        scenes = match_classes(scenes, self.classes)
+        """What the DataModule's loader serves for a split in training."""
         return FeatureDataset(self.features(scenes), self.labels(scenes).tolist())
 
-    def batch_scores(self, batch: dict[str, Tensor]) -> Tensor:
-        """Uncalibrated scores for a batch of ``features``, or of a prepared ``image`` and its ``valid``."""
-        return self.score(
-            batch["features"] if "features" in batch else self.extract(batch["image"], batch["valid"])
-        )
+    def batch_scores(self, batch: Any) -> tuple[Tensor, Tensor]:
+        """Uncalibrated scores, and the labels, of a batch at any stage from unread scenes to features."""
+        if isinstance(batch, UnreadScenes):
+            features, labels = self.features(batch.scenes).tensor(), self.labels(batch.scenes)
+            return self.score(features.to(self.device)).float(), labels.to(self.device)
+        if "features" in batch:
+            return self.score(batch["features"]).float(), batch["label"]
+        prepared = self.stack(batch["pixels"]) if "pixels" in batch else (batch["image"], batch["valid"])
+        return self.score(self.extract(*prepared).float()).float(), batch["label"]
 
-    def validation_step(self, batch: dict[str, Tensor], batch_idx: int) -> None:
-        noisy = batch.get("noisy", torch.zeros_like(batch["label"], dtype=torch.bool))
-        self._seen.append((self.batch_scores(batch).float(), batch["label"], noisy))
+    def validation_step(self, batch: Any, batch_idx: int) -> None:
+        scores, labels = self.batch_scores(batch)
+        noisy = batch["noisy"] if isinstance(batch, dict) and "noisy" in batch else labels < 0
+        self._seen.append((scores, labels, noisy))
 
-    def test_step(self, batch: dict[str, Tensor], batch_idx: int) -> None:
+    def test_step(self, batch: Any, batch_idx: int) -> None:
         self.validation_step(batch, batch_idx)
 
-    def predict_step(self, batch: dict[str, Tensor], batch_idx: int) -> Tensor:
-        return (self.batch_scores(batch).float() / self.temperature).softmax(1)
+    def predict_step(self, batch: Any, batch_idx: int) -> Tensor:
+        return (self.batch_scores(batch)[0] / self.temperature).softmax(1)
 
     def on_validation_epoch_end(self) -> None:
         self._log_scores("val", calibrate=self.trainer.state.fn == "fit" and not self.trainer.sanity_checking)
@@ -264,9 +324,13 @@ class SceneClassifier(Fitted, LightningModule):
         scores, labels, noisy = (torch.cat(column) for column in zip(*self._seen, strict=True))
         self._seen.clear()
         if calibrate:
-            self.temperature.copy_(fit_temperature(scores[~noisy], labels[~noisy]))
+            self.temperature.fill_(
+                self.trainer.strategy.broadcast(fit_temperature(scores[~noisy], labels[~noisy]))
+            )
         right = (scores.argmax(1) == labels).float()
-        self.log(f"{split}/loss", F.cross_entropy(scores / self.temperature, labels))
+        loss = F.cross_entropy(scores / self.temperature, labels)
+        self.log(f"{split}/loss", loss)
+        self.log(f"{split}_loss", loss, logger=False)  # the name that most callbacks are told to monitor
         self.log(f"{split}/accuracy", right[~noisy].mean(), prog_bar=True)
         if noisy.any():
             self.log(f"{split}/noisy_accuracy", right[noisy].mean())
@@ -274,7 +338,7 @@ class SceneClassifier(Fitted, LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[record.KEY] = {
             "format": record.FORMAT,
-            "model": type(self).__name__,
+            "model": name_of(type(self)),
             "classes": self.classes,
             "input": self.spec.to_dict(),
             "scenes": record.pack_scenes(self.scene_set),
@@ -286,9 +350,16 @@ class SceneClassifier(Fitted, LightningModule):
         spec = InputSpec.from_dict(saved["input"])
         if self._trainer and self.trainer.state.fn == "fit" and self.scene_set:
             record.check_resumable(record.unpack_scenes(saved["scenes"], spec), self.scene_set)
+            self._resumed = True
+            if spec != self.spec:  # the run goes on under the rule for values that it began with
+                self.spec, self.scene_set = spec, replace(self.scene_set, spec=spec)
+                self._data.scene_set = self.scene_set
+                self._serve("fit")
             return
         # Lightning may be in inference mode here, and modules built in it could never be trained.
         with torch.inference_mode(False):
             if (self.classes, self.spec) != (saved["classes"], spec):
                 self.bind(saved["classes"], spec, pretrained=False)
         self.scene_set, self.run_settings = record.unpack_scenes(saved["scenes"], spec), saved["run"]
+        if self._trainer and self.trainer.state.fn in ("validate", "test", "predict"):
+            self._serve(self.trainer.state.fn)

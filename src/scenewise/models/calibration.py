@@ -4,13 +4,13 @@ import torch
 from torch import Tensor
 
 
-def fit_temperature(scores: Tensor, labels: Tensor) -> Tensor:
+def fit_temperature(scores: Tensor, labels: Tensor) -> float:
     """The divisor of N × K scores under which the labels are likeliest.
 
     The labels are softened as Platt (1999) does: N scenes, all of them right, show an error rate of about
     1 / (N + 2), not of zero.
     """
-    scores = scores.float()
+    scores, labels = scores.float().cpu(), labels.cpu()  # a small search, and Apple's GPUs have no logspace
     doubt = 1 / (len(labels) + 2)
 
     def loss(temperature: Tensor) -> Tensor:
@@ -19,5 +19,5 @@ def fit_temperature(scores: Tensor, labels: Tensor) -> Tensor:
         wrong = logs.scatter(1, labels[:, None], -torch.inf).logsumexp(1)
         return -((1 - doubt) * right + doubt * wrong).mean()
 
-    candidates = scores.std(1).mean().clamp_min(1e-6) * torch.logspace(-2, 1.5, 106, device=scores.device)
-    return candidates[torch.stack([loss(candidate) for candidate in candidates]).argmin()]
+    candidates = scores.std(1).mean().clamp_min(1e-6) * torch.logspace(-2, 1.5, 106)
+    return float(candidates[torch.stack([loss(candidate) for candidate in candidates]).argmin()])

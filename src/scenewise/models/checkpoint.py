@@ -11,9 +11,9 @@ import lightning
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from scenewise import models
 from scenewise.features.backbone import Backbone
 from scenewise.models.base import SceneClassifier
+from scenewise.models.kinds import init_arguments, kind_named
 from scenewise.models.record import KEY, read_record
 from scenewise.support.errors import InputError, first_line
 from scenewise.support.files import atomic
@@ -55,25 +55,19 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     return checkpoint
 
 
-def model_class(name: object, source: object) -> type[SceneClassifier]:
-    """The model of this name in `scenewise.models`. Nothing outside it is ever imported."""
-    found = getattr(models, name, None) if isinstance(name, str) and name.isidentifier() else None
-    if not (isinstance(found, type) and issubclass(found, SceneClassifier)):
-        raise InputError(
-            f"{source}: holds the model {name!r}, which this scenewise does not have; upgrade scenewise, or "
-            "open a class of your own with its load_from_checkpoint"
-        )
-    return found
-
-
 def restore(
-    checkpoint: dict[str, Any], source: object, overrides: Mapping[str, Any] | None = None
+    checkpoint: dict[str, Any],
+    source: object,
+    overrides: Mapping[str, Any] | None = None,
+    kind: type[SceneClassifier] | None = None,
 ) -> SceneClassifier:
     """The model in a checkpoint's content, in evaluation mode, with some init arguments changed."""
-    kind = model_class(read_record(checkpoint, source).get("model"), source)
+    kind = kind or kind_named(read_record(checkpoint, source).get("model"), source)
     try:
         with torch.random.fork_rng(devices=[]):  # initial weights are drawn, only to be replaced
-            model = kind(**{**checkpoint["hyper_parameters"], **(overrides or {})})
+            model = kind(
+                **{**init_arguments(kind, checkpoint.get("hyper_parameters", {})), **(overrides or {})}
+            )
             model.on_load_checkpoint(checkpoint)
             state = checkpoint["state_dict"]
             if checksum := checkpoint[KEY].get("backbone_checksum"):

@@ -13,8 +13,10 @@ from scenewise.features.extraction import Extractor
 from scenewise.features.precision import without_autocast
 from scenewise.features.table import FeatureTable
 from scenewise.models.closed_form import ClosedForm
+from scenewise.models.kinds import overrides
 from scenewise.models.svm import SVM
 from scenewise.support.console import track
+from scenewise.support.parallel import share_state, world
 from scenewise.support.seeds import seeded
 
 _CODEBOOK_SCENES = 256  # or two a class, where that is more
@@ -61,7 +63,7 @@ class Classical(ClosedForm):
     def features(
         self, scenes: Sequence[Scene], noise: Corruption = NO_NOISE, extractor: Extractor | None = None
     ) -> FeatureTable:
-        if extractor:
+        if extractor or overrides(self, "extract"):
             return super().features(scenes, noise, extractor)
         parts = [self.block_features(block, scenes, noise) for block in self.blocks.values()]
         if len(parts) == 1:
@@ -80,7 +82,11 @@ class Classical(ClosedForm):
         groups = by_class(train, _CODEBOOK_SCENES)
         for bag in self.blocks.values():
             if isinstance(bag, BagOfWords):
-                bag.learn(map(self.prepared, track(groups, f"Codebook, {bag.name}")), sum(map(len, groups)))
+                if world()[0] == 0:
+                    bag.learn(
+                        map(self.prepared, track(groups, f"Codebook, {bag.name}")), sum(map(len, groups))
+                    )
+                share_state(bag)
 
     def fit_summary(self, features: Tensor) -> None:
         """Fit whatever `summarise` uses, on the features of a bounded sample of the training scenes."""

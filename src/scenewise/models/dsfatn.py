@@ -1,5 +1,6 @@
 """DSFATN: deep salient features under an anti-noise transfer network (Gong et al. 2018)."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -29,6 +30,7 @@ from scenewise.models.base import SceneClassifier
 from scenewise.models.batches import FeatureDataset
 from scenewise.models.heads import class_weights
 from scenewise.models.kernel_ridge import KernelRidge
+from scenewise.models.kinds import is_ours
 from scenewise.models.pretrained import PooledBackbone
 from scenewise.support.errors import require
 from scenewise.support.seeds import fingerprint
@@ -159,10 +161,14 @@ class DSFATN(SceneClassifier):
         def compute(given: Sequence[Pixels], clean: Sequence[Pixels]) -> Tensor:
             return self.extract(*self.stack(given), self.boxes(*self.stack(clean)) if twin else None)
 
-        if not self.patches:
+        if not self.patches or "boxes" not in inspect.signature(self.extract).parameters:
             return super().extractor()
         # The first view is what the models without patches extract, so they need no pass after this one.
-        whole = {} if self.crop else {str(self.cache_key(self.backbone.key())): lambda views: views[0]}
+        whole = (
+            {}
+            if self.crop or not is_ours(type(self))
+            else {str(self.cache_key(self.backbone.key())): lambda views: views[0]}
+        )
         return Extractor(self.cache_key(self.feature_key() + ("twin" if twin else "")), compute, whole)
 
     def summarise(self, features: Tensor) -> Tensor:
@@ -180,26 +186,23 @@ class DSFATN(SceneClassifier):
     def _noisy_features(self, scenes: Sequence[Scene]) -> list[FeatureTable]:
         return [self.features(scenes, copy, self.extractor(twin=True)) for copy in self.copies]
 
-    def setup(self, stage: str) -> None:
-        super().setup(stage)
-        if stage == "fit" and self.scene_set:
-            train = self.scene_set.part("train")
-            clean, labels = self.features(train), self.labels(train)
-            self.head.standardise.fit(clean)
-            if self.kernel is not None:
-                self.kernel.fit(clean.mapped(self.summarise), labels, len(self.classes))
-            self._balance = class_weights(labels, len(self.classes))
-            self._twins = TwinDataset(clean, self._noisy_features(train), labels.tolist())
+    def solve(self, train: Sequence[Scene], val: Sequence[Scene]) -> None:
+        clean = self._twins.clean
+        self.head.standardise.fit(clean)
+        if self.kernel is not None:
+            self.kernel.fit(clean.mapped(self.summarise), self.labels(train), len(self.classes))
 
     def teardown(self, stage: str) -> None:
         self.__dict__.pop("_twins", None)  # frees its temporary files
 
     def dataset(self, scenes: Sequence[Scene], split: str) -> Dataset[Any]:
         if split == "train":
+            self._balance = class_weights(self.labels(scenes), len(self.classes))
+            self._twins = TwinDataset(
+                self.features(scenes), self._noisy_features(scenes), self.labels(scenes).tolist()
+            )
             return self._twins
         clean = super().dataset(scenes, split)
-        if self.trainer.state.fn != "fit":
-            return clean
         labels = self.labels(scenes).tolist()  # the best epoch is the best with and without noise
         return ConcatDataset(
             [clean, *(FeatureDataset(copy, labels, True) for copy in self._noisy_features(scenes))]

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from scenewise.data.units import to_stored
 from scenewise.features.backbone import Backbone
 from scenewise.features.int8 import open_session
 from scenewise.models.base import SceneClassifier
@@ -89,10 +90,12 @@ def _metadata(model: SceneClassifier) -> dict[str, object]:
         ([bound] * spec.channels for bound in spec.value_range) if spec.value_range else (spec.low, spec.high)
     )
     rule = "images = clip((raw - low) / (high - low), 0, 1), band by band; set no-data pixels to 0"
+    if spec.units and not spec.value_range:  # raw numbers as the training files stored them
+        low, high = to_stored(low, spec.units), to_stored(high, spec.units)
     return {
         "classes": model.classes,
         "scaling": {"rule": rule, "low": low, "high": high, "dtype": spec.dtype},
-        "bands": {"from_file": spec.bands, "colours": spec.colours},
+        "bands": {"from_file": spec.bands, "colours": spec.colours, "names": spec.names},
         "resolution": spec.resolution,
     }
 

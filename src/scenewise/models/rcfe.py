@@ -13,7 +13,6 @@ from torch import Tensor, nn
 
 from scenewise.corruptions.suites import Corruption
 from scenewise.data.datasets import PixelDataset
-from scenewise.data.names import match_classes
 from scenewise.data.resizing import resize
 from scenewise.data.scenes import Scene
 from scenewise.features import fourier_hog
@@ -26,6 +25,7 @@ from scenewise.models.base import SceneClassifier
 from scenewise.models.heads import class_weights
 from scenewise.models.kernel_ridge import KernelRidge
 from scenewise.support.errors import require
+from scenewise.support.parallel import share_state
 from scenewise.support.seeds import fingerprint, seeded
 
 _PROBE_RATE = 6  # times the backbone's: the probe starts from nothing
@@ -171,11 +171,10 @@ class RCFE(SceneClassifier):
         return ["rotation", "brightness", "contrast"]
 
     def dataset(self, scenes: Sequence[Scene], split: str) -> PixelDataset:
-        scenes = match_classes(scenes, self.classes)
         labels = self.labels(scenes)
         if split == "train":
             self._class_weights = class_weights(labels, len(self.classes))
-        return PixelDataset(scenes, labels.tolist(), self.spec, self.prepare)
+        return PixelDataset(scenes, labels.tolist(), self.spec)
 
     def _side(self, step: int) -> int:
         return max(8, round(self.image_size * stage_scale(self.scales, step / self._steps)))
@@ -188,8 +187,8 @@ class RCFE(SceneClassifier):
             if isinstance(module, nn.BatchNorm1d | nn.BatchNorm2d):
                 module.momentum = 1 / steps
 
-    def training_step(self, batch: dict[str, Tensor], batch_idx: int) -> Tensor:
-        images, valid, labels = batch["image"], batch["valid"], batch["label"]
+    def training_step(self, batch: dict[str, Any], batch_idx: int) -> Tensor:
+        (images, valid), labels = self.stack(batch["pixels"]), batch["label"]
         if len(labels) == 1:  # batch norm needs two values, and a coarse scene ends as one cell
             images, valid, labels = (torch.cat([part, part]) for part in (images, valid, labels))
         side = self._side(self.global_step)
@@ -209,6 +208,9 @@ class RCFE(SceneClassifier):
     def on_train_batch_end(self, *args: Any) -> None:
         """After the last step, and before its validation, solve for the head."""
         if self.global_step >= self._steps and self.scene_set:
+            share_state(
+                self
+            )  # each process has its own batch-norm averages, and extracts its share of scenes
             train = self.scene_set.part("train")
             upright, turned = self.features(train), self.features(train[::2], _TURNED)
             table = FeatureTable(len(upright) + len(turned))
@@ -216,6 +218,7 @@ class RCFE(SceneClassifier):
                 table[index] = row
             with without_autocast(self.device):
                 self.head.fit(table, self.labels(train + train[::2]), len(self.classes))
+            share_state(self.head)
 
     def configure_optimizers(self) -> Any:
         self._steps = steps = self.trainer.estimated_stepping_batches

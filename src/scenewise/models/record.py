@@ -8,7 +8,7 @@ from scenewise.data.spec import InputSpec
 from scenewise.support.errors import InputError
 
 KEY = "scenewise"
-FORMAT = 1
+FORMAT = 2
 _SCENE_FIELDS = ("name", "label", "split", "group", "digest")
 
 
@@ -22,7 +22,20 @@ def read_record(checkpoint: Any, source: object = "the checkpoint") -> dict[str,
             f"{source}: has format {record['format']}, and this scenewise reads up to {FORMAT}; "
             "upgrade scenewise"
         )
+    if record["format"] == 1:
+        _from_format_1(checkpoint)
     return record
+
+
+def _from_format_1(checkpoint: dict[str, Any]) -> None:
+    """Its models were trained on numbers as stored, and its closed-form ones held an unused parameter."""
+    record = checkpoint[KEY]
+    for part in (record, record.get("source")):
+        if isinstance(part, dict) and isinstance(part.get("input"), dict):
+            part["input"]["reads_tags"] = False
+    for name in ("anchor", "source.anchor"):
+        checkpoint.get("state_dict", {}).pop(name, None)
+    record["format"] = 2
 
 
 def pack_scenes(scene_set: SceneSet | None) -> dict[str, Any] | None:
@@ -36,7 +49,9 @@ def pack_scenes(scene_set: SceneSet | None) -> dict[str, Any] | None:
 def check_resumable(before: SceneSet | None, now: SceneSet) -> None:
     """Refuse to carry training on with other scenes, which could put trained scenes in the test split."""
     old, new = ([(s.digest, s.label, s.split) for s in one.scenes] if one else [] for one in (before, now))
-    if old != new or (before and before.spec != now.spec):
+    # A format 1 run goes on under its own rule for values, which today's would not equal.
+    kept = ("bands", "colours", *(("low", "high") if before and before.spec.reads_tags else ()))
+    if old != new or (before and any(getattr(before.spec, key) != getattr(now.spec, key) for key in kept)):
         raise InputError("cannot resume: the scenes, their bands or their split differ from the checkpoint's")
 
 

@@ -1,13 +1,13 @@
 """Everything that reaches the terminal. Users' text is never read as markup or as a control code."""
 
-import os
 import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from contextlib import contextmanager
+from dataclasses import dataclass
 from datetime import timedelta
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
@@ -37,10 +37,28 @@ def printable(text: object) -> str:
     return _UNPRINTABLE.sub(lambda match: ascii(match.group())[1:-1], str(text))
 
 
+@dataclass
+class Voice:
+    """Who speaks, and how. The command line sets this for the time of a command.
+
+    Attributes:
+        first: Whether this process is the first of its job, until the processes have met.
+        reword: Turns the keywords in a message into the caller's own terms.
+    """
+
+    first: bool = True
+    reword: Callable[[str], str] = str
+
+
+voice = Voice()
+
+
 def is_first_process() -> bool:
     """Whether this is the process that speaks and writes, when a job has several."""
-    ranks = ("RANK", "SLURM_PROCID", "NODE_RANK", "LOCAL_RANK")
-    return all(os.environ.get(name, "0") == "0" for name in ranks)
+    distributed: Any = sys.modules.get("torch.distributed")
+    if distributed and distributed.is_available() and distributed.is_initialized():
+        return bool(distributed.get_rank() == 0)
+    return voice.first
 
 
 def say(text: str) -> None:
@@ -53,7 +71,7 @@ def notice(text: str) -> None:
     """Tell the user something on standard error, once however often it comes up."""
     if text not in _noticed and is_first_process():
         _noticed.add(text)
-        print(f"note: {printable(text)}", file=sys.stderr, flush=True)
+        print(f"note: {printable(voice.reword(text))}", file=sys.stderr, flush=True)
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

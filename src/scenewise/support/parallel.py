@@ -7,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import torch.distributed as dist
+from torch import nn
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -45,3 +46,13 @@ def gather(value: T) -> list[T]:
     values: list[Any] = [None] * size
     dist.all_gather_object(values, value)
     return values
+
+
+def share_state(module: nn.Module) -> None:
+    """Give every process the first one's state. A GPU sums in no fixed order, so two fits never agree."""
+    rank, size = world()
+    if size > 1:
+        state = [{key: value.cpu() for key, value in module.state_dict().items()} if rank == 0 else {}]
+        dist.broadcast_object_list(state)
+        if rank:
+            module.load_state_dict(state[0])

@@ -17,6 +17,10 @@ _FORMULA = re.compile(r"'*[ \t\r\n]*[=+\-@]")
 _HEADER_WITHIN_LINES = 30
 
 
+class MissingColumns(InputError):
+    """A table lacks the columns that were asked for."""
+
+
 def quote_formula(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run. `unquote_formula` undoes it exactly."""
     return f"'{text}" if _FORMULA.match(text) else text
@@ -43,6 +47,7 @@ def read_table(
     columns: Mapping[str, Sequence[str]],
     required: Sequence[str],
     fit: Callable[[dict[str, str]], bool] = lambda cells: False,
+    others: bool = False,
 ) -> list[Row]:
     """Read the named columns of a CSV file, whatever its encoding, delimiter, title rows and blank rows.
 
@@ -51,24 +56,27 @@ def read_table(
         columns: For each column, the headers that it may go by, in lower case, best first.
         required: The columns without which the file is refused.
         fit: Whether a row makes sense. It tells legacy code pages apart.
+        others: Also give the other columns, under their own headers.
     """
 
     def rate(text: str) -> int:
-        rows = [cells for _, cells in _parse(path, text, columns, required)]
+        rows = [cells for _, cells in _parse(path, text, columns, required, others)]
         return sum(map(fit, [cells for cells in rows if not "".join(cells.values()).isascii()][:200]))
 
-    return list(_parse(path, read_text(path, MAX_TABLE_BYTES, rate), columns, required))
+    return list(_parse(path, read_text(path, MAX_TABLE_BYTES, rate), columns, required, others))
 
 
 def _parse(
-    path: Path, text: str, columns: Mapping[str, Sequence[str]], required: Sequence[str]
+    path: Path, text: str, columns: Mapping[str, Sequence[str]], required: Sequence[str], others: bool
 ) -> Iterator[Row]:
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
         try:
             for header in reader:
-                places = _find_columns(header, columns)
+                places = find_columns(header, columns)
                 if all(name in places for name in required):
+                    rest = {title.strip(): at for at, title in enumerate(header) if at not in places.values()}
+                    places = rest | places if others else places
                     for cells in reader:
                         if any(cell.strip() for cell in cells[len(header) :]):
                             raise InputError(
@@ -84,10 +92,11 @@ def _parse(
                     break
         except csv.Error as error:
             raise InputError(f"{path}, line {reader.line_num}: {error}") from None
-    raise InputError(f"{path}: has no header row with the columns {' and '.join(required)}")
+    raise MissingColumns(f"{path}: has no header row with the columns {' and '.join(required)}")
 
 
-def _find_columns(header: Sequence[str], columns: Mapping[str, Sequence[str]]) -> dict[str, int]:
+def find_columns(header: Sequence[str], columns: Mapping[str, Sequence[str]]) -> dict[str, int]:
+    """The place of each column that a header has."""
     titles = [re.sub(r"[\s_-]+", "", cell).casefold() for cell in header]
     found = {name: [alias for alias in aliases if alias in titles] for name, aliases in columns.items()}
     return {name: titles.index(aliases[0]) for name, aliases in found.items() if aliases}
