@@ -16,15 +16,17 @@ from common import record
 from runs import fit_once
 
 import scenewise
-from scenewise.adaptation import domains
+from scenewise.adaptation import scenes as domains
+from scenewise.adaptation.domains import Settings
 from scenewise.adaptation.pipeline import Adaptation
-from scenewise.adaptation.problem import Settings
-from scenewise.data.module import SceneDataModule
-from scenewise.data.scenes import Scene
-from scenewise.data.survey import survey
-from scenewise.evaluation.adaptation_report import Comparison, compare, write_adaptation_report
+from scenewise.data.sets.module import SceneDataModule
+from scenewise.data.sets.scenes import Scene
+from scenewise.data.sets.survey import survey
+from scenewise.evaluation.adaptation import Comparison, compare
 from scenewise.models.base import SceneClassifier
-from scenewise.models.checkpoint import save
+from scenewise.models.base.running import plain_extractor
+from scenewise.reports.adaptation import write_adaptation_report
+from scenewise.storage.checkpoint import save
 from scenewise.support.tables import read_table, write_table
 
 # The default method's rounds were designed on the first two, and its choice among them on the first four.
@@ -101,7 +103,10 @@ def score(
 def time_share(pair: Pair, work: Path) -> dict:
     """All that `adapt` does once it has the features, against extracting the target's alone, in CPU time."""
     adaptation, model = pair.prepare(pair.target), pair.model
-    sample, uncached = pair.target[:: len(pair.target) // TIMED_SCENES], replace(model.extractor(), key=None)
+    sample, uncached = (
+        pair.target[:: len(pair.target) // TIMED_SCENES],
+        replace(plain_extractor(model), key=None),
+    )
     start = time.process_time()
     model.features(sample, extractor=uncached)
     middle = time.process_time()

@@ -16,7 +16,7 @@ from common import SCENEWISE, measure, record
 from PIL import Image
 from runs import fit_once
 
-from scenewise.data.sample import PAINTERS, draw_scene
+from scenewise.data.sets.sample import PAINTERS, draw_scene
 
 SIDE, SOURCE_SCENES = 32, 100
 

@@ -20,14 +20,16 @@ import torch
 from classical_variants import GROUPS, TURNED
 from common import RESULTS, record
 
-from scenewise.data.module import SceneDataModule
-from scenewise.data.scenes import Scene, SceneSet
+from scenewise.data.sets.module import SceneDataModule
+from scenewise.data.sets.scenes import Scene, SceneSet
 from scenewise.evaluation.crossval import rounds
-from scenewise.features.blocks import BagOfWords, in_chunks
+from scenewise.features.blocks import in_chunks
 from scenewise.features.extraction import Extractor
+from scenewise.features.words.bags import BagOfWords
 from scenewise.models.base import SceneClassifier
-from scenewise.models.classical import Classical
-from scenewise.models.recipes import read_recipe, recipe_model
+from scenewise.models.base.classical import Classical
+from scenewise.models.base.running import cache_key, class_probabilities, prepare_batch
+from scenewise.storage.recipes import read_recipe, recipe_model
 
 TABLE = RESULTS / "classical_accuracy.csv"
 COLUMNS = ["set", "train_share", "variant", "changes", "split", "accuracy", "turned", "validation"]
@@ -53,7 +55,7 @@ def encode_together(model: Classical, bags: dict[str, BagOfWords], scenes: list[
     descriptor = next(iter(bags.values())).descriptor
 
     def compute(given: list, _: list) -> torch.Tensor:
-        images, valid = model.stack(given)
+        images, valid = prepare_batch(model, given)
         points = torch.cat([descriptor(chunk) for chunk, _ in in_chunks(images, valid)])
         words, weights, rows = {}, {}, []
         for bag in bags.values():
@@ -78,7 +80,7 @@ def fill_cache(models: list[Classical], scenes: list[Scene]) -> None:
     for model in models:
         for bag in bags_of(model):
             owners[model.repair, bag.descriptor] = model
-            shared[model.repair, bag.descriptor][model.cache_key(bag.key())] = bag
+            shared[model.repair, bag.descriptor][cache_key(model, bag.key())] = bag
     for name, bags in shared.items():
         if len(bags) > 1:
             encode_together(owners[name], bags, scenes)
@@ -96,8 +98,10 @@ def train(model: SceneClassifier, data: SceneDataModule, scenes: SceneSet, setti
 
 def accuracy(model: SceneClassifier, scenes: list[Scene], turned: bool = False) -> float:
     """In percent."""
-    turn = Extractor(None, lambda given, _: model.extract(*(x.rot90(1, (2, 3)) for x in model.stack(given))))
-    guesses = model.probabilities(model.features(scenes, extractor=turn if turned else None)).argmax(1)
+    turn = Extractor(
+        None, lambda given, _: model.extract(*(x.rot90(1, (2, 3)) for x in prepare_batch(model, given)))
+    )
+    guesses = class_probabilities(model, model.features(scenes, extractor=turn if turned else None)).argmax(1)
     return round(100 * (guesses == model.labels(scenes)).float().mean().item(), 2)
 
 

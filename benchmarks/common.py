@@ -15,8 +15,8 @@ from typing import Any
 import timm
 import torch
 
-from scenewise.features.precision import choose_dtype
 from scenewise.support.files import write_json
+from scenewise.support.precision import choose_dtype
 
 RESULTS = Path(__file__).parent / "results"
 PACKAGES = ("torch", "lightning", "timm", "onnxruntime", "torchgeo")

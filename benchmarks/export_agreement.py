@@ -13,7 +13,7 @@ from pathlib import Path
 from common import record
 
 import scenewise
-from scenewise.models.export import export
+from scenewise.storage.onnx import export
 
 
 def main() -> None:

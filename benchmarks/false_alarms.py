@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 from common import record
 
-from scenewise.data.fill import find_fill
-from scenewise.data.likeness import KEPT_PROFILES, judge, profile
-from scenewise.data.reading import read_raster
-from scenewise.data.scaling import fit_range, sample_values
+from scenewise.data.pixels.files.reading import read_raster
+from scenewise.data.pixels.values.fill import find_fill
+from scenewise.data.pixels.values.likeness import KEPT_PROFILES, judge, profile
+from scenewise.data.pixels.values.stretch import fit_range, sample_values
 
 MIX_UPS = {
     "none": lambda profiles: profiles,

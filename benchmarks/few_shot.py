@@ -16,9 +16,10 @@ from common import record
 from peers import resnet_probe
 
 from scenewise import SceneDataModule
-from scenewise.data.scenes import Scene, SceneSet
+from scenewise.data.sets.scenes import Scene, SceneSet
 from scenewise.evaluation.scoring import evaluate
-from scenewise.models.recipes import read_recipe, recipe_model
+from scenewise.models.base.running import evaluating
+from scenewise.storage.recipes import read_recipe, recipe_model
 
 SHOTS, DRAWS, POOL, TESTED = (5, 10), 10, 15, 20
 
@@ -48,7 +49,7 @@ def recipe(name: str, scenes: SceneSet, test: list[Scene]) -> Learner:
     model.bind(scenes.classes, scenes.spec)
 
     def learn(train: list[Scene]) -> float:
-        with model.evaluating():
+        with evaluating(model):
             model.solve(train, [])
         return evaluate(model, test).metrics["accuracy"]
 

@@ -16,8 +16,8 @@ from scenewise.corruptions.suites import MIXED_FROM, NO_NOISE, Corruption
 from scenewise.evaluation.noise import score_under_noise
 from scenewise.evaluation.scoring import evaluate
 from scenewise.evaluation.training import fit_on_device
-from scenewise.models.checkpoint import READY_MODEL, save_without_backbone
 from scenewise.models.frozen import Frozen
+from scenewise.storage.checkpoint import READY_MODEL, save_without_backbone
 
 ONE_FOOT = 0.3048
 

@@ -13,8 +13,8 @@ from common import SCENEWISE, bare_pass, measure, record
 from rasterio.windows import Window, subdivide
 
 import scenewise
-from scenewise.data.reading import read_raster
-from scenewise.models.checkpoint import READY_MODEL
+from scenewise.data.pixels.files.reading import read_raster
+from scenewise.storage.checkpoint import READY_MODEL
 
 TILE, FIELD = 256, 3  # scenes of one class lie in fields of 3 × 3
 LARGE, TENTH = (9_000, 10_000), (2_846, 3_162)

@@ -22,7 +22,7 @@ from scenewise.corruptions.suites import MIXED, MIXED_FROM, NO_NOISE, Corruption
 from scenewise.evaluation.crossval import rounds
 from scenewise.evaluation.noise import score_under_noise
 from scenewise.evaluation.training import fit_on_device
-from scenewise.models.recipes import read_recipe, recipe_model
+from scenewise.storage.recipes import read_recipe, recipe_model
 
 
 def main() -> None:

@@ -9,7 +9,7 @@ from common import RESULTS
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from scenewise.evaluation.charts import colours
+from scenewise.support.colours import colours
 
 PANELS = {
     "salt_pepper": ("pixels turned black or white", ["5%", "15%", "25%"]),

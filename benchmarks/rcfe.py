@@ -18,8 +18,9 @@ from torch.utils.data import DataLoader
 
 import scenewise
 from scenewise.corruptions.suites import LEVELS, Corruption
-from scenewise.features.precision import choose_dtype
 from scenewise.models.base import SceneClassifier
+from scenewise.models.base.running import class_probabilities, prepare_batch
+from scenewise.support.precision import choose_dtype
 
 PARTS = ("main", "hog_share", "ablations", "torchgeo")
 
@@ -33,7 +34,7 @@ def trained(options: argparse.Namespace, recipe: str, size: int | None = None) -
     model = scenewise.load(run / "best.ckpt")
     scenes, turned = model.scene_set.part("test"), {}
     for noise in (Corruption("rotation", level) for level in LEVELS):
-        right = model.probabilities(model.features(scenes, noise)).argmax(1) == model.labels(scenes)
+        right = class_probabilities(model, model.features(scenes, noise)).argmax(1) == model.labels(scenes)
         turned[noise.setting] = round(100 * float(right.float().mean()), 2)
     accuracy = {"accuracy": round(100 * metrics["accuracy"], 2), "n": metrics["n"]}
     return {"image_size": model.image_size, **accuracy, "turned": turned, **metrics["cost"]}
@@ -50,7 +51,9 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 5) -> float:
 def hog_share(model: SceneClassifier) -> dict:
     """HOG against the forward pass, backward pass and update that it is part of, at each stage's size."""
     optimizer, result = torch.optim.AdamW(model.train().parameters(), 0, fused=True), {}
-    images, valid = model.stack([scene.read(model.spec) for scene in model.scene_set.part("train")[:16]])
+    images, valid = prepare_batch(
+        model, [scene.read(model.spec) for scene in model.scene_set.part("train")[:16]]
+    )
     for side in sorted({round(scale * model.image_size) for scale in model.scales}):
         batch = images[..., :side, :side].contiguous(), valid[..., :side, :side].contiguous()
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from common import SCENEWISE, measure, record
 
-from scenewise.data.sample import PAINTERS, write_samples
+from scenewise.data.sets.sample import PAINTERS, write_samples
 
 SIDE = 32
 SMALL_MODEL = [

@@ -18,7 +18,7 @@ from pathlib import Path
 
 from common import SCENEWISE, bare_pass, measure, record
 
-from scenewise.data.walking import list_images
+from scenewise.data.sets.walking import list_images
 
 PEERS = Path(__file__).parent / "peers"
 FLOAT32 = "--model.precision=float32"

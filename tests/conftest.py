@@ -12,7 +12,7 @@ from helpers import TINY
 from hypothesis import settings
 
 from scenewise.cli.main import main
-from scenewise.data.sample import draw_scene
+from scenewise.data.sets.sample import draw_scene
 from scenewise.support import console
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)

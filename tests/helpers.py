@@ -9,7 +9,7 @@ import rasterio
 from lightning import Trainer
 from rasterio.enums import ColorInterp
 
-from scenewise.models.recipes import read_recipe, recipe_model
+from scenewise.storage.recipes import read_recipe, recipe_model
 
 # A backbone that needs no download and next to no time.
 TINY_MODEL = {"backbone": "test_resnet", "pretrained": False, "image_size": 48, "precision": "float32"}

@@ -8,7 +8,7 @@ import pytest
 from helpers import QUIET, plain_trainer, shrunk
 
 from scenewise import SceneDataModule
-from scenewise.data.sample import write_samples
+from scenewise.data.sets.sample import write_samples
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "checkpoints" / "README.md", *sorted(ROOT.glob("docs/*.md"))]

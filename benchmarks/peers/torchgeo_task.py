@@ -21,6 +21,7 @@ from torchgeo.trainers import ClassificationTask
 from torchvision.transforms.v2 import functional
 
 from scenewise import SceneClassifier, SceneDataModule
+from scenewise.models.base.running import class_probabilities
 
 
 class TorchGeo(SceneClassifier):
@@ -66,7 +67,7 @@ class Race(lightning.Callback):
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, *_: object) -> None:
         self.seconds += time.perf_counter() - self.started
-        guesses = self.model.probabilities(self.model.features(self.test)).argmax(1)
+        guesses = class_probabilities(self.model, self.model.features(self.test)).argmax(1)
         accuracy = 100 * float((guesses == self.model.labels(self.test)).float().mean())
         if all(round(accuracy, 2) > epoch["accuracy"] for epoch in self.epochs):
             torch.save(self.model.task.state_dict(), self.out)

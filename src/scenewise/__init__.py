@@ -5,29 +5,71 @@ The names here and the model classes in ``scenewise.models`` are the public inte
 
 import importlib
 import os
+import sys
 from typing import TYPE_CHECKING, Any
+
+from scenewise.support.moved import MovedModules
 
 # Telemetry is off unless the user turns it on. The libraries read these as they are imported.
 os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
 os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
 
 if TYPE_CHECKING:
-    from scenewise.data.module import SceneDataModule
+    from scenewise import models
+    from scenewise.data.sets.module import SceneDataModule
     from scenewise.evaluation.baselines import Baselines
     from scenewise.models.base import SceneClassifier
-    from scenewise.models.checkpoint import load
+    from scenewise.storage.checkpoint import load
     from scenewise.support.errors import InputError
+    from scenewise.workflows.adapt import adapt
+    from scenewise.workflows.benchmark import benchmark
+    from scenewise.workflows.crossval import crossval
+    from scenewise.workflows.export import export_onnx
+    from scenewise.workflows.fit import fit
+    from scenewise.workflows.inspect import inspect
+    from scenewise.workflows.map import map_raster
+    from scenewise.workflows.predict import embed, predict
+    from scenewise.workflows.sets import download, sample
+    from scenewise.workflows.test import test, validate
 
-__all__ = ["Baselines", "InputError", "SceneClassifier", "SceneDataModule", "load"]
+__all__ = [
+    "Baselines",
+    "InputError",
+    "SceneClassifier",
+    "SceneDataModule",
+    "adapt",
+    "benchmark",
+    "crossval",
+    "download",
+    "embed",
+    "export_onnx",
+    "fit",
+    "inspect",
+    "load",
+    "map_raster",
+    "models",
+    "predict",
+    "sample",
+    "test",
+    "validate",
+]
 
-# Imported on first use, so that `scenewise --help` does not wait for torch.
+# Imported on first use, so that `scenewise --help` does not wait for torch. A call that is not listed here
+# is in the workflow of its own name.
 _HOMES = {
     "Baselines": "evaluation.baselines",
     "InputError": "support.errors",
     "SceneClassifier": "models.base",
-    "SceneDataModule": "data.module",
-    "load": "models.checkpoint",
+    "SceneDataModule": "data.sets.module",
+    "load": "storage.checkpoint",
+    "download": "workflows.sets",
+    "embed": "workflows.predict",
+    "export_onnx": "workflows.export",
+    "map_raster": "workflows.map",
+    "sample": "workflows.sets",
+    "validate": "workflows.test",
 }
+sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:
@@ -35,6 +77,10 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("importlib.metadata").version("scenewise")
     if name == "models":
         return importlib.import_module("scenewise.models")
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'scenewise' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"scenewise.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"scenewise.{_HOMES.get(name, f'workflows.{name}')}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,8 +1,8 @@
 import pytest
 import torch
 
-from scenewise.adaptation.problem import UNKNOWN, Problem, kernel_head
-from scenewise.features.table import FeatureTable
+from scenewise.adaptation.domains import UNKNOWN, Domains, kernel_head
+from scenewise.features.store import FeatureStore
 
 
 @pytest.fixture
@@ -24,8 +24,8 @@ def shifted():
         head, known = kernel_head([source], labels, 4), torch.full_like(truth, UNKNOWN)
         for label in range(4):
             known[(truth == label).nonzero()[:shots, 0]] = label
-        tables = FeatureTable.of(source), labels, FeatureTable.of(target)
-        return Problem(*tables, known, head(target), head(home), shares), truth
+        tables = FeatureStore.of(source), labels, FeatureStore.of(target)
+        return Domains(*tables, known, head(target), head(home), shares), truth
 
     return make
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scenewise.adaptation import nsca, parameter_transfer
-from scenewise.adaptation.problem import Settings
-from scenewise.models import alignment
+from scenewise.adaptation.domains import Settings
+from scenewise.heads import alignment
 
 
 def test_equations_6_to_8_by_hand_with_an_empty_subcategory():

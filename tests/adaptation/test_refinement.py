@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scenewise.adaptation import fallback, mixture
-from scenewise.adaptation.problem import Settings
+from scenewise.adaptation.domains import Settings
 from scenewise.adaptation.refinement import evenness, refine
-from scenewise.features.table import FeatureTable
+from scenewise.features.store import FeatureStore
 
 
 @pytest.mark.parametrize("counts", [(60, 60, 60, 60), (15, 150, 70, 30), (0, 80, 80, 80)])
@@ -57,7 +57,7 @@ def test_shares_or_labels_rescue_a_target_that_the_source_model_takes_for_one_cl
 def test_identical_target_scenes_give_one_finite_answer(shifted):
     problem, _ = shifted()
     same = replace(
-        problem, target=FeatureTable.of(problem.target[[7] * 240]), scores=problem.scores[[7] * 240] / 9
+        problem, target=FeatureStore.of(problem.target[[7] * 240]), scores=problem.scores[[7] * 240] / 9
     )
     assert refine(same, Settings()).head is None
 

@@ -9,7 +9,7 @@ from helpers import QUIET, read_csv, read_metrics, write_raster
 from PIL import Image
 
 import scenewise
-from scenewise.data.sample import draw_scene
+from scenewise.data.sets.sample import draw_scene
 from scenewise.models import Adapted
 
 CLASSES = ["forest", "parking", "runway"]

@@ -10,7 +10,7 @@ from helpers import QUIET, TINY, read_csv, read_metrics, write_raster
 from PIL import Image
 
 import scenewise
-from scenewise.cli.benchmark import model_names
+from scenewise.workflows.benchmark import model_names
 
 
 def test_help_imports_no_torch():

@@ -10,9 +10,9 @@ import torch
 from helpers import TINY, read_metrics
 
 import scenewise
-from scenewise.data.sample import write_samples
-from scenewise.evaluation.run_folder import RunFolder
-from scenewise.features.backbone import Backbone
+from scenewise.data.sets.sample import write_samples
+from scenewise.features.deep.backbone import Backbone
+from scenewise.reports.run_folder import RunFolder
 
 ENDLESS = ["--config=dsfatn", *TINY, "--baselines=[]", "--model.patience=9999", "--trainer.max_epochs=9999"]
 
@@ -130,7 +130,7 @@ def test_a_wheel_works_outside_the_checkout(tmp_path):
 import sys; sys.path.insert(0, 'site')
 import scenewise; from scenewise.cli.main import main
 assert 'site' in scenewise.__file__.split('/')
-from scenewise.models.checkpoint import READY_MODEL
+from scenewise.storage.checkpoint import READY_MODEL
 assert READY_MODEL.is_file() and 'site' in READY_MODEL.parts
 main(['sample', 'set', '--per_class=4', '--size=32'])
 tiny = {TINY} + ['--trainer.max_epochs=1']

@@ -103,7 +103,7 @@ def test_predict_counts_no_scene_twice(cli, spawn, frozen_run, own_scenes):
 SCRIPT = """
 import os, sys, torch, scenewise
 from lightning import Trainer
-from scenewise.features import codebook
+from scenewise.features.words import codebook
 from scenewise.models import RCFE, BoVW
 
 step = codebook.lloyd_step  # on a GPU, each process would round its sums differently

@@ -2,7 +2,7 @@ import pytest
 from helpers import QUIET, read_csv, read_metrics, shrunk
 
 import scenewise
-from scenewise.models.recipes import read_recipe, recipe_model, recipe_names
+from scenewise.storage.recipes import read_recipe, recipe_model, recipe_names
 
 
 @pytest.mark.parametrize("recipe", recipe_names())

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from scenewise.corruptions.repair import repair
 from scenewise.corruptions.suites import KINDS, LEVELS, Corruption, suite
-from scenewise.data.sample import draw_scene
-from scenewise.data.spec import Pixels
+from scenewise.data.pixels.values.conversion import Pixels
+from scenewise.data.sets.sample import draw_scene
 
 
 def pixels_of(image):

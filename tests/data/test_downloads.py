@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pooch
 import pytest
 
-from scenewise.data.downloads import SOURCES, Source
+from scenewise.data.sets.downloads import SOURCES, Source
 
 
 @pytest.fixture

@@ -9,9 +9,9 @@ from PIL import Image
 from scipy import ndimage
 
 from scenewise import SceneDataModule
-from scenewise.data.fill import find_fill
-from scenewise.data.raster import RGB, Raster
-from scenewise.data.sample import draw_scene
+from scenewise.data.pixels.raster import RGB, Raster
+from scenewise.data.pixels.values.fill import find_fill
+from scenewise.data.sets.sample import draw_scene
 
 GROUND = np.asarray(draw_scene("residential", 96, np.random.default_rng(0))).transpose(2, 0, 1)
 Y, X = np.indices(GROUND.shape[1:])

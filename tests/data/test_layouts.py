@@ -11,8 +11,8 @@ from helpers import write_raster
 from PIL import Image
 
 from scenewise import InputError, SceneDataModule
-from scenewise.data.reading import read_raster
-from scenewise.data.walking import list_images
+from scenewise.data.pixels.files.reading import read_raster
+from scenewise.data.sets.walking import list_images
 
 
 def each(scenes):

@@ -10,10 +10,10 @@ from helpers import write_raster
 from PIL import Image
 
 from scenewise import InputError
-from scenewise.data.conversion import Reading
-from scenewise.data.reading import as_raster, read_raster
-from scenewise.data.sample import draw_scene
-from scenewise.data.spec import InputSpec
+from scenewise.data.pixels.files.reading import as_raster, read_raster
+from scenewise.data.pixels.spec import InputSpec
+from scenewise.data.pixels.values.conversion import Reading
+from scenewise.data.sets.sample import draw_scene
 
 PICTURE = draw_scene("residential", 64, np.random.default_rng(0)).crop((0, 0, 64, 48))
 RGB = np.asarray(PICTURE).transpose(2, 0, 1)

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scenewise import SceneDataModule
-from scenewise.data.scenes import Scene
-from scenewise.data.splits import assign_splits, folds
-from scenewise.data.survey import duplicates
+from scenewise.data.sets.scenes import Scene
+from scenewise.data.sets.splits import assign_splits, folds
+from scenewise.data.sets.survey import duplicates
 
 
 def make(sizes):

@@ -12,11 +12,11 @@ from helpers import TINY, read_csv, write_raster
 
 import scenewise
 from scenewise import InputError, SceneDataModule
-from scenewise.data.conversion import Reading
-from scenewise.data.reading import read_raster
-from scenewise.data.sample import draw_scene
-from scenewise.data.scenes import Scene
-from scenewise.data.survey import survey
+from scenewise.data.pixels.files.reading import read_raster
+from scenewise.data.pixels.values.conversion import Reading
+from scenewise.data.sets.sample import draw_scene
+from scenewise.data.sets.scenes import Scene
+from scenewise.data.sets.survey import survey
 
 CLASSES = ("forest", "parking", "runway")
 OLD, SHIFTED = {"scales": [1e-4] * 4, "offsets": [0] * 4}, {"scales": [1e-4] * 4, "offsets": [-0.1] * 4}

@@ -5,9 +5,9 @@ from safetensors.torch import save_file
 from torch import nn
 
 from scenewise import InputError
-from scenewise.features.backbone import Backbone
-from scenewise.features.pooling import pool
-from scenewise.features.precision import fold_batch_norm
+from scenewise.features.deep.backbone import Backbone
+from scenewise.features.deep.folding import fold_batch_norm
+from scenewise.features.deep.pooling import pool
 
 
 def test_pooling_takes_roots_of_the_mean_and_deviation_of_real_cells():

@@ -7,9 +7,9 @@ from helpers import TINY_MODEL
 
 from scenewise import SceneDataModule
 from scenewise.corruptions.suites import Corruption
-from scenewise.features import table
-from scenewise.features.backbone import Backbone
+from scenewise.features import store as table
 from scenewise.features.cache import FeatureCache
+from scenewise.features.deep.backbone import Backbone
 from scenewise.models import DSFATN, Frozen
 
 
@@ -105,7 +105,7 @@ def test_a_cache_that_cannot_be_written_costs_only_time(scenes, folder, capsys):
 @pytest.mark.parametrize("limit", [0, 10**9])
 def test_tables_in_memory_and_on_disk(monkeypatch, limit):
     monkeypatch.setattr(table, "_IN_MEMORY_BYTES", limit)
-    rows, filled = torch.rand(7, 2, 3).half(), table.FeatureTable(7)
+    rows, filled = torch.rand(7, 2, 3).half(), table.FeatureStore(7)
     for index in (6, 0, 3, 1, 5, 2, 4):
         filled[index] = rows[index]
     assert torch.equal(torch.cat(list(filled.batches(3))), rows.float())

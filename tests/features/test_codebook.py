@@ -4,10 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.cluster import KMeans
 
-from scenewise.features.codebook import Codebook, kmeans, nearest
-from scenewise.features.dense import Grid
-from scenewise.features.keypoints import select_keypoints
-from scenewise.features.regions import PARTITIONS, pool_words, region_of
+from scenewise.features.descriptors.dense import Grid
+from scenewise.features.words.codebook import Codebook, kmeans, nearest
+from scenewise.features.words.keypoints import select_keypoints
+from scenewise.features.words.regions import PARTITIONS, pool_words, region_of
 from scenewise.support.seeds import seeded
 
 

@@ -5,11 +5,11 @@ import torch
 import torch.nn.functional as F
 from skimage import feature
 
-from scenewise.features import diffusion, kaze
-from scenewise.features.dense import Grid, blur, gradients
-from scenewise.features.sift import Sift, sift_histograms
-from scenewise.features.spectral import MeanDeviation
-from scenewise.features.textures import Hog, Lbp
+from scenewise.features.descriptors import diffusion, kaze
+from scenewise.features.descriptors.dense import Grid, blur, gradients
+from scenewise.features.descriptors.sift import Sift, sift_histograms
+from scenewise.features.descriptors.textures import Hog, Lbp
+from scenewise.features.words.spectral import MeanDeviation
 from scenewise.support.errors import InputError
 
 

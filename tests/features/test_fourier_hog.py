@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from kornia.filters import gaussian_blur2d
 from kornia.geometry.transform import rotate
 
-from scenewise.features import fourier_hog as hog
+from scenewise.features.descriptors import fourier_hog as hog
 
 
 def texture(side, seed=0):

@@ -7,8 +7,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scenewise.features import graph_saliency as gbvs
-from scenewise.features.patches import centre_saliency, crop, salient_boxes, salient_region
+from scenewise.features.saliency import graph_saliency as gbvs
+from scenewise.features.saliency.patches import centre_saliency, crop, salient_boxes, salient_region
 
 CELLS = list(itertools.product(range(3), repeat=2))
 VALUES = np.random.default_rng(0).uniform(0.1, 1, 9)

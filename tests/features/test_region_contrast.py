@@ -3,7 +3,7 @@ import math
 import pytest
 import torch
 
-from scenewise.features import region_contrast as rc
+from scenewise.features.saliency import region_contrast as rc
 
 EVERYWHERE = torch.ones(1, 1, 64, 64, dtype=torch.bool)
 

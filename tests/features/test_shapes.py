@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from scenewise.features import shapes
+from scenewise.features.descriptors import shapes
 
 Y, X = np.indices((64, 64)) - 31.5
 EVERYWHERE = np.ones((64, 64), bool)
@@ -40,6 +40,18 @@ def test_the_tree_holds_bright_and_dark_shapes_but_no_masked_one():
     image[4:14, 4:34], image[40:46, 10:20] = 200, 20
     assert elongations(image) in ([11, 35, 99], [11, 36, 99])  # 1/9, 0.36 and the scene itself
     assert elongations(image, Y < 0) == [11]
+
+
+def test_a_scenes_histograms_hold_the_known_values_of_its_shapes():
+    image = np.full((64, 64), 100, np.uint8)
+    image[(abs(X) < 24) & (abs(Y) < 12)] = 160  # a rectangle of 48 × 24
+    image[np.hypot(X, Y) < 9] = 220  # with a disc inside
+    index = shapes.texture_index(image, EVERYWHERE)
+    elongation, compactness, ratio = (np.flatnonzero(index[at : at + 100]).tolist() for at in (0, 100, 200))
+    assert elongation in ([24, 99], [25, 99])  # (24 / 48)², and 1 for the disc and the scene
+    assert compactness == [95, 99]  # 3 / π for any rectangle
+    disc = (np.hypot(X, Y) < 9).sum()
+    assert ratio == [int(300 * disc / (1152 + 2 * 4096)), int(100 * 1152 / 4096), 99]
 
 
 def test_the_published_index_has_350_bins_and_ignores_brightness():

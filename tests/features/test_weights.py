@@ -8,7 +8,7 @@ import torch
 from safetensors.torch import save_file
 
 from scenewise import InputError
-from scenewise.features.backbone import Backbone
+from scenewise.features.deep.backbone import Backbone
 
 
 def under(prefix, state):

@@ -17,12 +17,12 @@ from rasterio.windows import Window
 
 import scenewise
 from scenewise.cli.main import main
-from scenewise.data.sample import draw_scene
-from scenewise.features.backbone import Backbone
+from scenewise.data.sets.sample import draw_scene
+from scenewise.features.deep.backbone import Backbone
 from scenewise.mapping import source as sources
 from scenewise.mapping import windows, writing
 from scenewise.mapping.grid import Axis
-from scenewise.models.checkpoint import READY_MODEL
+from scenewise.storage.checkpoint import READY_MODEL
 
 CLASSES = ["forest", "parking", "runway"]
 TILES = np.array([[0, 0, 1, 1, 1], [0, 0, 1, 1, 1], [2, 2, 0, 0, 0]])

@@ -9,8 +9,8 @@ from lightning.pytorch.strategies import SingleDeviceStrategy
 from mps import MPS, Accelerator, SimulatedMPS
 
 from scenewise import SceneDataModule
-from scenewise.data.resizing import average_down
-from scenewise.models.recipes import read_recipe, recipe_model, recipe_names
+from scenewise.data.pixels.resizing import average_down
+from scenewise.storage.recipes import read_recipe, recipe_model, recipe_names
 
 FEWER = {
     "words": 12,

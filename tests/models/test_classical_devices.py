@@ -4,17 +4,17 @@ import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
-from scenewise.features import region_contrast
-from scenewise.features.codebook import lloyd_step
-from scenewise.features.dense import Grid
-from scenewise.features.kaze import Kaze
-from scenewise.features.regions import PARTITIONS, pool_words
-from scenewise.features.sift import Sift
-from scenewise.features.spectral import MeanDeviation
-from scenewise.models import smo
-from scenewise.models.cca import CCA
-from scenewise.models.kernels import KERNELS, default_gamma, kernel_matrix
-from scenewise.models.svm import SVM, one_against_all
+from scenewise.features.descriptors.dense import Grid
+from scenewise.features.descriptors.kaze import Kaze
+from scenewise.features.descriptors.sift import Sift
+from scenewise.features.saliency import region_contrast
+from scenewise.features.words.codebook import lloyd_step
+from scenewise.features.words.regions import PARTITIONS, pool_words
+from scenewise.features.words.spectral import MeanDeviation
+from scenewise.heads import smo
+from scenewise.heads.cca import CCA
+from scenewise.heads.kernels import KERNELS, default_gamma, kernel_matrix
+from scenewise.heads.svm import SVM, one_against_all
 
 GRID = Grid(32, 8, 4)
 

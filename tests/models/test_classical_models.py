@@ -6,9 +6,10 @@ from helpers import plain_trainer
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 from scenewise.corruptions.suites import Corruption
-from scenewise.data.module import SceneDataModule
-from scenewise.models.checkpoint import restore, snapshot
-from scenewise.models.recipes import read_recipe, recipe_model
+from scenewise.data.sets.module import SceneDataModule
+from scenewise.models.base.running import class_probabilities
+from scenewise.storage.checkpoint import checkpoint_of, restore
+from scenewise.storage.recipes import read_recipe, recipe_model
 from scenewise.support.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -78,8 +79,8 @@ def textures(tmp_path_factory):
 @pytest.mark.parametrize("recipe", SMALL)
 def test_it_learns_and_its_checkpoint_gives_the_same_scores(recipe, textures):
     model, test = fit(recipe, textures), textures.part("test")
-    scores = restore(snapshot(model), recipe)(*pixels(model, textures))
-    torch.testing.assert_close(scores.softmax(1), model.probabilities(model.features(test)))
+    scores = restore(checkpoint_of(model), recipe)(*pixels(model, textures))
+    torch.testing.assert_close(scores.softmax(1), class_probabilities(model, model.features(test)))
     if recipe != "random_forest":  # raw pixels do not show a texture
         assert torch.equal(scores.argmax(1), model.labels(test))
 
@@ -147,11 +148,23 @@ def test_dlgff_joins_all_four_parts(changes, textures):
 
 def test_salient_bovw_ranks_its_grid_and_ignores_a_quarter_turn(textures):
     model = fit("salient_bovw", textures, regions=["whole", "rings"])
-    ranked = snapshot(model)["state_dict"]["ranked_settings"]
+    ranked = checkpoint_of(model)["state_dict"]["ranked_settings"]
     assert sorted(ranked[:, :2].tolist()) == [[1, 1], [10, 1]]
     assert ranked[0, 2] >= ranked[1, 2]
     images = pixels(model, textures)[0]
     assert (model.embed(images) * model.embed(images.rot90(1, (2, 3)))).sum(1).min() > 0.9
+
+
+def test_the_papers_sorted_sectors_ignore_a_quarter_turn_where_a_grid_does_not(textures):
+    images = torch.rand(2, 3, 64, 64, generator=torch.Generator().manual_seed(0))
+    images[..., :20, :] = (torch.arange(64) // 3 % 2).float()  # stripes along one side
+    likeness = {}
+    for regions in ("sectors", "2x2"):
+        model = fit(
+            "salient_bovw", textures, regions=[regions], salient_share=1.0, invariant=True, image_size=64
+        )
+        likeness[regions] = (model.embed(images) * model.embed(images.rot90(1, (2, 3)))).sum(1)
+    assert likeness["sectors"].min() > 0.98 and likeness["2x2"].max() < 0.8
 
 
 def test_the_small_cnn_learns_from_scratch(textures):
@@ -159,7 +172,7 @@ def test_the_small_cnn_learns_from_scratch(textures):
     data.scene_set, test = textures, textures.part("test")
     plain_trainer(max_epochs=60).fit(model, data)
     assert [type(m) for m in model.modules()].count(torch.nn.Conv2d) == 6
-    assert torch.equal(model.probabilities(model.features(test)).argmax(1), model.labels(test))
+    assert torch.equal(class_probabilities(model, model.features(test)).argmax(1), model.labels(test))
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,10 @@ import torch
 from helpers import QUIET, TINY, TINY_MODEL, plain_trainer, read_csv, write_raster
 
 import scenewise
-from scenewise.data.spec import InputSpec
-from scenewise.features import int8
-from scenewise.features.backbone import Backbone
-from scenewise.features.pooling import pool, pooled_width
+from scenewise.data.pixels.spec import InputSpec
+from scenewise.features.deep import int8
+from scenewise.features.deep.backbone import Backbone
+from scenewise.features.deep.pooling import pool, pooled_width
 from scenewise.models import Frozen, frozen
 
 SMALL_INT8 = {"backbone": "resnet18.a1_in1k", "image_size": 48, "precision": "int8"}

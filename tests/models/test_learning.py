@@ -11,11 +11,12 @@ from PIL import Image
 import scenewise
 from scenewise import SceneDataModule
 from scenewise.corruptions.suites import Corruption
-from scenewise.data.sample import write_samples
+from scenewise.data.sets.sample import write_samples
 from scenewise.evaluation.scoring import evaluate
 from scenewise.evaluation.training import KeepBest
-from scenewise.features.backbone import Backbone
+from scenewise.features.deep.backbone import Backbone
 from scenewise.models import DSFATN, Frozen
+from scenewise.models.base.running import class_probabilities
 
 RESNET = {"backbone": "resnet18.a1_in1k", "image_size": 64}
 
@@ -49,7 +50,7 @@ def test_repair_wins_back_what_impulses_cost(generated):
     outcome = trained(Frozen(**RESNET), SceneDataModule(generated, test_share=0.4))
     model, scores = outcome.model, {}
     for model.repair in (True, False):
-        noisy = model.probabilities(model.features(outcome.scenes, Corruption("salt_pepper", 4)))
+        noisy = class_probabilities(model, model.features(outcome.scenes, Corruption("salt_pepper", 4)))
         scores[model.repair] = (noisy.argmax(1) == model.labels(outcome.scenes)).float().mean()
     assert scores[True] > 0.85 and scores[False] < 0.6
 
@@ -105,8 +106,8 @@ def test_a_twin_is_cut_at_its_clean_scenes_boxes(scenes, monkeypatch):
     monkeypatch.setenv("SCENEWISE_CACHE_GB", "0")
     scene_set, model, cut = SceneDataModule(scenes).scene_set, DSFATN(**TINY_MODEL | {"image_size": 40}), []
     model.bind(scene_set.classes, scene_set.spec)
-    describe = model.backbone.describe
-    monkeypatch.setattr(model.backbone, "describe", lambda *a: cut.append(a[2]) or describe(*a))
+    extract = model.backbone.extract
+    monkeypatch.setattr(model.backbone, "extract", lambda *a: cut.append(a[2]) or extract(*a))
     for noise, twin in (
         (Corruption(), False),
         (Corruption("occlusion", 5), True),
@@ -114,6 +115,9 @@ def test_a_twin_is_cut_at_its_clean_scenes_boxes(scenes, monkeypatch):
     ):
         model.features(scene_set.scenes[:4], noise, model.extractor(twin))
     assert torch.equal(cut[0], cut[1]) and not torch.equal(cut[0], cut[2])
+    cut.clear()
+    model.dataset(scene_set.scenes[:4], "train")  # what training itself pairs: the scenes, then each copy
+    assert len(cut) == 3 and all(torch.equal(boxes, cut[0]) for boxes in cut)
 
 
 @pytest.mark.parametrize(("crop", "passes"), [(False, 1), (True, 9)])
@@ -138,7 +142,7 @@ def test_training_stops_early_and_keeps_the_best_epoch(scenes):
     assert len(losses) == np.argmin(losses) + 3 < 200
     val = data.scene_set.part("val")
     chances = torch.cat(
-        [model.probabilities(table) for table in (model.features(val), *model._noisy_features(val))]
+        [class_probabilities(model, table) for table in (model.features(val), *model._noisy_features(val))]
     )
     assert -chances[torch.arange(9), model.labels(val).repeat(3)].log().mean() == pytest.approx(
         min(losses), rel=1e-3

@@ -4,11 +4,11 @@ import torch
 from helpers import TINY_MODEL, plain_trainer
 
 import scenewise
-from scenewise.data.spec import InputSpec
-from scenewise.features.augmentation import Views, augment, draw_views
+from scenewise.corruptions.augmentation import Views, augment, draw_views
+from scenewise.data.pixels.spec import InputSpec
 from scenewise.models import RCFE
-from scenewise.models.checkpoint import save
 from scenewise.models.rcfe import smooth_pool
+from scenewise.storage.checkpoint import save
 from scenewise.support.errors import InputError
 
 
@@ -50,6 +50,11 @@ def test_one_fit_goes_from_coarse_to_fine_learns_and_resumes_within_a_stage(scen
     assert [step[:3] for step in whole.steps] == [(10, side, side) for side in (12, 24, 48) for _ in range(6)]
     first = next(module for module in model.modules() if isinstance(module, torch.nn.Conv2d))
     assert first.weight[:, 3:].abs().min() > 0
+    images = torch.cat([batch for batch, _ in model.prepared(data.scene_set.scenes)])
+    features = model.eval().embed(images)
+    for wrong in (torch.zeros_like, lambda channels: channels.roll(1, 0)):  # no HOG; another scene's HOG
+        with model.hog.register_forward_hook(lambda *given, wrong=wrong: wrong(given[-1])):
+            assert (model.embed(images) - features).norm() > 0.05 * (features - features.mean(0)).norm()
 
     assert len(model.head.support) == 15 + 8  # every training scene, and turned copies of half
 
@@ -70,6 +75,12 @@ def test_pooling_skips_blank_areas_and_survives_a_silent_channel():
     pooled = smooth_pool(maps, torch.tensor([[[[True, True], [False, False]]]]), "moments")
     assert pooled[0, [0, 2]].tolist() == pytest.approx([2, 3**0.5], abs=0.01)
     assert torch.autograd.grad(pooled.sum(), maps)[0].isfinite().all()
+
+
+def test_covariance_pooling_trains(scenes):
+    model = RCFE(pooling="covariance", **TINY_MODEL)
+    plain_trainer(max_epochs=3).fit(model, scenewise.SceneDataModule(scenes))
+    assert all(one.isfinite().all() for one in model.parameters()) and len(model.head.support)
 
 
 def test_a_quarter_turn_is_exact_and_takes_the_mask_along():

@@ -16,7 +16,7 @@ import torch
 
 import scenewise
 from scenewise.cli.main import main
-from scenewise.data.sample import draw_scene
+from scenewise.data.sets.sample import draw_scene
 
 HERE = Path(__file__).parent
 SIZE = "--model.image_size=32"

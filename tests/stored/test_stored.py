@@ -24,8 +24,10 @@ def test_a_stored_checkpoint_gives_its_answers(name):
 
 
 def test_every_kind_of_model_has_one():
-    for module in pkgutil.iter_modules(models.__path__):
-        import_module(f"scenewise.models.{module.name}")
+    listed = {getattr(models, name).__module__ for name in models.__all__}
+    assert listed >= {
+        f"scenewise.models.{one.name}" for one in pkgutil.iter_modules(models.__path__) if not one.ispkg
+    }
 
     def kinds(base):
         own = [kind for kind in base.__subclasses__() if kind.__module__.startswith("scenewise.")]
@@ -41,3 +43,20 @@ def test_a_stored_run_resumes_and_its_config_runs(cli):
     assert torch.load("resumed/last.ckpt", weights_only=True)["global_step"] == 3
     cli("fit", "--config", HERE / "config.yaml", "--run_dir=again")
     assert read_metrics("again")["n"] == read_metrics("resumed")["n"] == 3
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "scenewise.models.closed_form.ClosedForm",
+        "scenewise.models.kernel_ridge.KernelRidge",
+        "scenewise.models.base.SceneClassifier",
+        "scenewise.models.dsfatn.DSFATN",
+        "scenewise.data.module.SceneDataModule",
+        "scenewise.evaluation.baselines.Baselines",
+    ],
+)
+def test_released_class_paths_still_import(path):
+    module, _, name = path.rpartition(".")
+    kind = getattr(import_module(module), name)
+    assert kind is getattr(import_module(kind.__module__), name)

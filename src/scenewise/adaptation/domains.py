@@ -1,131 +1,82 @@
-"""Finding the scenes of both domains."""
+"""What every adaptation method is given, and what it gives back. No scoring label gets in here."""
 
-import math
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
-from scenewise.data.metadata import has_metadata
-from scenewise.data.module import SceneDataModule
-from scenewise.data.names import match_classes, name_key
-from scenewise.data.scenes import Listing, Scene, class_names
-from scenewise.data.splits import assign_splits
-from scenewise.data.survey import survey
-from scenewise.data.walking import list_images
-from scenewise.models.base import SceneClassifier
-from scenewise.support.console import notice
-from scenewise.support.errors import InputError, require
-from scenewise.support.seeds import fingerprint
-from scenewise.support.tables import read_table
+from torch import Tensor, nn
+
+from scenewise.features.store import FeatureStore
+from scenewise.heads.kernel_ridge import KernelRidge
+from scenewise.support.errors import require
+
+UNKNOWN = -1
 
 
-def source_scenes(model: SceneClassifier, data: SceneDataModule) -> list[Scene]:
-    """The scenes of the model's run in their splits, wherever they now lie; or another set of its classes."""
-    own = model.scene_set
-    if data.root is None:
-        if own is None:
-            raise InputError("this checkpoint does not record its scenes; name the source with --data.root")
-        if not own.root.is_dir():
-            raise InputError(f"{own.root}: the source scenes are gone; say where they are with --data.root")
-        return survey(own.scenes, model.spec).usable(data.skip_unreadable)
-    listed = data.listing().scenes if data.manifest else list_images(data.root).scenes
-    recorded = {scene.digest: scene for scene in own.scenes} if own else {}
-    found = [
-        replace(scene, label=recorded[scene.digest].label, split=recorded[scene.digest].split)
-        for scene in survey(listed, model.spec).scenes
-        if scene.digest in recorded
-    ]
-    if 2 * len(found) > len(recorded):
-        return found
-    scenes = survey(match_classes(data.listing().scenes, model.classes), model.spec)
-    return assign_splits(scenes.usable(data.skip_unreadable), data.val_share, data.test_share, data.seed)
+@dataclass(frozen=True)
+class Domains:
+    """Two domains as embeddings, on the CPU.
 
-
-def joined_scenes(model: SceneClassifier, sets: Sequence[SceneDataModule]) -> list[Scene]:
-    """Further labelled sets, all for training, with classes spelled as the model and earlier sets do."""
-    spelling, joined = {name_key(name): name for name in model.classes}, []
-    for data in sets:
-        for scene in survey(data.listing().scenes, model.spec).usable(data.skip_unreadable):
-            label = spelling.setdefault(name_key(scene.label), scene.label)
-            joined.append(replace(scene, label=label, split="train"))
-    return joined
-
-
-def list_target(path: Path, class_map: Path | None, classes: Sequence[str], use_labels: bool) -> list[Scene]:
-    """The target's scenes, with a label where class folders or a manifest give one.
-
-    Scenes of a class that the model does not know are left out, as in every command that reads labels.
+    Attributes:
+        source: S × D, the source's training scenes.
+        source_labels: S.
+        target: T × D.
+        known: T: the label of each target scene that the user offered for training, else `UNKNOWN`.
+        scores: T × classes, from the source model.
+        home_scores: Its scores on source scenes, held-out ones where there are any.
+        shares: The target's class shares, if the user knows them.
+        ranked_settings: Rows of (c, gamma, accuracy), best first, if the source model has searched an SVM's.
     """
-    is_manifest = path.is_file() and path.suffix.lower() in (".csv", ".tsv", ".txt", ".jsonl")
-    files = Listing(path) if is_manifest else list_images(path)
-    everything = files.scenes
-    is_manifest = is_manifest or (use_labels and has_metadata(files))
-    folders = {scene.path.parent for scene in everything}
-    known = {name_key(name) for name in classes}
-    # Images in one folder are no class, unless its name says so.
-    if (
-        len(folders) == 1
-        and not is_manifest
-        and not class_map
-        and (folders == {path} or name_key(min(folders).name) not in known)
-    ):
-        return everything
-    if not is_manifest and (not use_labels or path.is_file()):
-        return everything
-    labelled = SceneDataModule(path, class_map=class_map).listing().scenes
-    if not use_labels:
-        return [replace(scene, label="") for scene in labelled]
-    try:
-        labelled = match_classes(labelled, classes)
-    except InputError as error:
-        raise InputError(f"{path}: {error} If these are not classes, add --ignore_labels.") from None
-    taken = {scene.path for scene in labelled}
-    return labelled + [scene for scene in everything if scene.path.parent == path and scene.path not in taken]
+
+    source: FeatureStore
+    source_labels: Tensor
+    target: FeatureStore
+    known: Tensor
+    scores: Tensor
+    home_scores: Tensor
+    shares: Tensor | None = None
+    ranked_settings: Tensor | None = None
+
+    @property
+    def classes(self) -> int:
+        """The number of classes."""
+        return self.scores.shape[1]
+
+    @property
+    def labelled(self) -> list[int]:
+        """The rows of the target scenes whose label is known."""
+        return (self.known != UNKNOWN).nonzero()[:, 0].tolist()
 
 
-def mark_for_training(scenes: Sequence[Scene], shots: int, share: float, seed: int) -> list[Scene]:
-    """Put ``shots``, or a share, of each class in train, with their copies and groups; the rest in test."""
-    members = defaultdict(list)
-    for scene in sorted(scenes, key=lambda scene: fingerprint(seed, scene.digest)):
-        if scene.label:
-            members[scene.label].append(scene)
-    require(
-        bool(members) or not (shots or share),
-        "the target has no labels to train on; put some in class folders",
-    )
-    chosen = [scene for own in members.values() for scene in own[: shots or math.ceil(share * len(own))]]
-    digests, groups = {scene.digest for scene in chosen}, {scene.group for scene in chosen} - {""}
-    return [
-        replace(
-            scene,
-            split=scene.label and ("train" if scene.digest in digests or scene.group in groups else "test"),
-        )
-        for scene in scenes
-    ]
+@dataclass(frozen=True)
+class Settings:
+    """The papers' settings; the default method has none.
+
+    Attributes:
+        subcategories: NSCA's k. None keeps the paper's ratio of one to 28 source scenes.
+        neighbours: NSCA's M.
+        top_settings: Parameter transfer's t.
+    """
+
+    subcategories: int | None = None
+    neighbours: int = 7
+    top_settings: int = 11
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            require(value is None or value >= 1, f"`{name}` must be 1 or more")
 
 
-def read_shares(path: Path, classes: Sequence[str]) -> list[float]:
-    """The target's class shares from a ``class,share`` table of any unit. Classes not listed have none."""
-    index, shares = {name_key(name): at for at, name in enumerate(classes)}, [0.0] * len(classes)
-    for line, cells in read_table(
-        path, {"class": ("class", "label"), "share": ("share",)}, ["class", "share"]
-    ):
-        where = f"{path}, line {line}"
-        require(name_key(cells["class"]) in index, f"{where}: the model has no class '{cells['class']}'")
-        try:
-            share = float(cells["share"].strip().rstrip("%").replace(",", "."))
-        except ValueError:
-            share = math.nan
-        require(0 <= share < math.inf, f"{where}: the share '{cells['share']}' is not a number of 0 or more")
-        shares[index[name_key(cells["class"])]] += share
-    require(sum(shares) > 0, f"{path}: gives no class a share above 0")
-    return [share / sum(shares) for share in shares]
+@dataclass(frozen=True)
+class AdaptedHead:
+    """A head on the embedding, or None to keep the source model's, and facts for the report."""
+
+    head: nn.Module | None
+    facts: dict[str, str] = field(default_factory=dict)
+    fallback: str | None = None  # why the method held back, if it did
 
 
-def all_classes(model: SceneClassifier, source: Sequence[Scene]) -> list[str]:
-    """The model's classes, then those that joined sets add."""
-    added = [name for name in class_names(source) if name not in model.classes]
-    if added:
-        notice(f"the joined sets add the classes {', '.join(added)}; a class map renames or drops classes")
-    return [*model.classes, *added]
+def kernel_head(batches: Iterable[Tensor], labels: Tensor, classes: int) -> KernelRidge:
+    """The kernel head, fitted on batches of embeddings."""
+    head = KernelRidge()
+    head.fit(FeatureStore.of(batches, len(labels)), labels, classes)
+    return head

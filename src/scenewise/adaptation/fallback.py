@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from scenewise.adaptation.problem import Problem
+from scenewise.adaptation.domains import Domains
 
 _LEAST_SCENES, _LEAST_A_CLASS = 20, 3
 _AT_HOME = 0.8  # of the source model's margin on its own domain
@@ -19,35 +19,35 @@ def margin(scores: Tensor) -> float:
     return float((top[:, 0] - top[:, 1]).mean())
 
 
-def proved_wrong(problem: Problem) -> bool:
+def proved_wrong(domains: Domains) -> bool:
     """Whether the labels or the class shares that the user gave show the source model to be failing."""
-    guesses, taught = problem.scores.argmax(1), problem.taught
-    if taught and (guesses[taught] != problem.known[taught]).float().mean() > _MISLABELLED:
+    guesses, labelled = domains.scores.argmax(1), domains.labelled
+    if labelled and (guesses[labelled] != domains.known[labelled]).float().mean() > _MISLABELLED:
         return True
-    found = torch.bincount(guesses, minlength=problem.classes) / len(guesses)
-    return problem.shares is not None and float((found - problem.shares).abs().sum()) / 2 > _MISCOUNTED
+    found = torch.bincount(guesses, minlength=domains.classes) / len(guesses)
+    return domains.shares is not None and float((found - domains.shares).abs().sum()) / 2 > _MISCOUNTED
 
 
-def before(problem: Problem) -> str | None:
+def before(domains: Domains) -> str | None:
     """Why adapting should not be tried, if there is a reason."""
-    least = max(_LEAST_SCENES, _LEAST_A_CLASS * problem.classes)
-    if len(problem.target) < least:
+    least = max(_LEAST_SCENES, _LEAST_A_CLASS * domains.classes)
+    if len(domains.target) < least:
         return (
-            f"the target has too few scenes to learn from ({len(problem.target)}, where {least} are needed)"
+            f"the target has too few scenes to learn from ({len(domains.target)}, where {least} are needed)"
         )
-    if margin(problem.scores) >= _AT_HOME * margin(problem.home_scores) and not proved_wrong(problem):
+    if margin(domains.scores) >= _AT_HOME * margin(domains.home_scores) and not proved_wrong(domains):
         return "the source model is about as sure of the target's scenes as of its own"
     return None
 
 
-def after(problem: Problem, gain: float) -> str | None:
+def after(domains: Domains, gain: float) -> str | None:
     """Why the refined labels should not be used, given how much more often neighbours now agree.
 
     Refining raises that agreement a little even where it mends nothing, and more so in a small target.
     """
-    if gain < max(_LEAST_GAIN, _CHANCE_GAIN / math.sqrt(len(problem.target))) and not proved_wrong(problem):
+    if gain < max(_LEAST_GAIN, _CHANCE_GAIN / math.sqrt(len(domains.target))) and not proved_wrong(domains):
         return (
             "the new labels fit the target's structure little better than the source model's "
-            "(--class_shares or --shots would give it more to go on)"
+            "(`class_shares` or `shots` would give it more to go on)"
         )
     return None

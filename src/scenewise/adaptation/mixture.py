@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from scenewise.models.alignment import nearest
+from scenewise.heads.alignment import nearest
 
 _NEIGHBOURS = 10
 _ONE_WAY = 0.2  # the weight of a neighbour that does not count the scene among its own; mutual ones add 1
@@ -43,8 +43,8 @@ class Neighbours:
         """Label spreading (Zhou et al. 2004): a scene keeps half of its belief and takes half of theirs."""
         result = beliefs
         for _ in range(_SPREAD_STEPS):
-            around = F.embedding_bag(self.indices, result, per_sample_weights=self.weights, mode="sum")
-            result = beliefs.lerp(around, _SPREAD)
+            neighbours = F.embedding_bag(self.indices, result, per_sample_weights=self.weights, mode="sum")
+            result = beliefs.lerp(neighbours, _SPREAD)
         return result
 
     def agreement(self, labels: Tensor) -> float:

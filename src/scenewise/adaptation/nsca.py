@@ -7,9 +7,9 @@ import torch
 from sklearn.cluster import KMeans
 from torch import Tensor
 
-from scenewise.adaptation.problem import Problem, Settings, Solution
-from scenewise.models.alignment import AlignedSVM, nearest, neighbour_direction, principal_axes, sample_rows
-from scenewise.models.svm import SVM
+from scenewise.adaptation.domains import AdaptedHead, Domains, Settings
+from scenewise.heads.alignment import AlignedSVM, nearest, neighbour_direction, principal_axes, sample_rows
+from scenewise.heads.svm import SVM
 
 _SCENES_A_SUBCATEGORY = 28  # the paper's k = 25 at 700 scenes a class
 _DIMENSIONS = 256
@@ -44,7 +44,7 @@ def centroid_direction(source_centroids: Tensor, target: Tensor, guesses: Tensor
 
 
 def align(
-    target: Tensor, around: Tensor, source_centroids: Tensor, classify: Callable[[Tensor], Tensor]
+    target: Tensor, neighbours: Tensor, source_centroids: Tensor, classify: Callable[[Tensor], Tensor]
 ) -> tuple[Tensor, int]:
     """Algorithm 1, lines 4 to 13. Returns each scene's directions summed over the rounds, and their number.
 
@@ -53,42 +53,42 @@ def align(
     total, moved, guesses = torch.zeros_like(target), target, classify(target)
     for rounds in range(1, _MOST_ROUNDS + 1):
         total += centroid_direction(source_centroids, moved, guesses)
-        moved = target + neighbour_direction(total, around)
+        moved = target + neighbour_direction(total, neighbours)
         previous, guesses = guesses, classify(moved)
         if torch.equal(previous, guesses):
             return total, rounds
     return total, _MOST_ROUNDS
 
 
-def nsca(problem: Problem, settings: Settings) -> Solution:
+def nsca(domains: Domains, settings: Settings) -> AdaptedHead:
     """Move the target's features towards the source's subcategories, and classify them with its SVM."""
     head = AlignedSVM()
-    head.standardise.fit(problem.source)
-    tables = problem.source, problem.target
-    head.axes = principal_axes([head.standardise(sample_rows(table)) for table in tables], _DIMENSIONS)
-    source, target = (torch.cat([head.project(batch) for batch in table.batches()]) for table in tables)
+    head.standardise.fit(domains.source)
+    stores = domains.source, domains.target
+    head.axes = principal_axes([head.standardise(sample_rows(store)) for store in stores], _DIMENSIONS)
+    source, target = (torch.cat([head.project(batch) for batch in store.batches()]) for store in stores)
 
-    groups = subcategories(source, problem.source_labels, settings.subcategories)
+    groups = subcategories(source, domains.source_labels, settings.subcategories)
     count = int(groups.max()) + 1
     finder = SVM(head.svm.kernel, head.svm.c).fit(source, groups, count)
-    around = nearest(target, target, settings.neighbours)
+    neighbours = nearest(target, target, settings.neighbours)
     head.directions, rounds = align(
-        target, around, centroids(source, groups, count), lambda points: finder(points).argmax(1)
+        target, neighbours, centroids(source, groups, count), lambda points: finder(points).argmax(1)
     )
     head.anchors, head.neighbours = target, torch.tensor(settings.neighbours)
 
-    taught = problem.taught
-    moved = target[taught] + neighbour_direction(head.directions, around[taught])
-    labels = torch.cat([problem.source_labels, problem.known[taught]])
-    head.svm.fit(torch.cat([source, moved]), labels, problem.classes)
+    labelled = domains.labelled
+    moved = target[labelled] + neighbour_direction(head.directions, neighbours[labelled])
+    labels = torch.cat([domains.source_labels, domains.known[labelled]])
+    head.svm.fit(torch.cat([source, moved]), labels, domains.classes)
     facts = {
         "Subcategories": f"{count} in all",
         "Neighbours": str(settings.neighbours),
         "Rounds": str(rounds),
     }
-    return Solution(head, facts)
+    return AdaptedHead(head, facts)
 
 
-def class_centroid(problem: Problem, settings: Settings) -> Solution:
+def class_centroid(domains: Domains, settings: Settings) -> AdaptedHead:
     """The paper's ablation, after Zhu and Ma 2016: one centroid a class."""
-    return nsca(problem, replace(settings, subcategories=1))
+    return nsca(domains, replace(settings, subcategories=1))

@@ -6,10 +6,9 @@ from itertools import product
 import torch
 from torch import Tensor
 
-from scenewise.adaptation.problem import Problem, Settings, Solution
-from scenewise.models.kernels import default_gamma
-from scenewise.models.salient_bovw import halves
-from scenewise.models.svm import SVM, rank_settings
+from scenewise.adaptation.domains import AdaptedHead, Domains, Settings
+from scenewise.heads.kernels import default_gamma
+from scenewise.heads.svm import SVM, halves, rank_settings
 
 _COSTS = (128.0, 32.0, 8.0, 2.0, 0.5)
 _GAMMAS = (0.125, 0.25, 0.5, 1.0, 2.0)  # times one over the features' spread
@@ -23,28 +22,28 @@ def rank_on_halves(grid: list[list[float]], features: Tensor, labels: Tensor, cl
     return rank_settings(grid, (features[first], labels[first]), (features[second], labels[second]), classes)
 
 
-def source_ranking(problem: Problem) -> Tensor:
+def source_ranking(domains: Domains) -> Tensor:
     """Figure 6: the grid in order of accuracy on the source, from its model where that has searched one."""
-    if problem.ranked_settings is not None:
-        return problem.ranked_settings
-    features = problem.source.tensor()
+    if domains.ranked_settings is not None:
+        return domains.ranked_settings
+    features = domains.source.tensor()
     unit = float(default_gamma("rbf", features))
     grid = [[c, gamma * unit] for c, gamma in product(_COSTS, _GAMMAS)]
-    return rank_on_halves(grid, features, problem.source_labels, problem.classes)
+    return rank_on_halves(grid, features, domains.source_labels, domains.classes)
 
 
-def parameter_transfer(problem: Problem, settings: Settings) -> Solution:
+def parameter_transfer(domains: Domains, settings: Settings) -> AdaptedHead:
     """Pool the source with the labelled target scenes, and fit the best of the source's top settings."""
-    ranking, taught = source_ranking(problem), problem.taught
-    features = torch.cat([problem.source.tensor(), problem.target[taught]])
-    labels = torch.cat([problem.source_labels, problem.known[taught]])
+    ranking, labelled = source_ranking(domains), domains.labelled
+    features = torch.cat([domains.source.tensor(), domains.target[labelled]])
+    labels = torch.cat([domains.source_labels, domains.known[labelled]])
     top = ranking[: settings.top_settings, :2].tolist()
     start = time.perf_counter()
-    c, gamma, _ = rank_on_halves(top, features, labels, problem.classes)[0].tolist()
+    c, gamma, _ = rank_on_halves(top, features, labels, domains.classes)[0].tolist()
     seconds = time.perf_counter() - start
     facts = {
         "Settings tried": f"the source's best {len(top)} of {len(ranking)}, in {seconds:.1f} s; "
         f"the full grid would take about {seconds * len(ranking) / len(top):.1f} s",
         "Chosen": f"c = {c:.3g}, gamma = {gamma:.3g}",
     }
-    return Solution(SVM("rbf", c, gamma).fit(features, labels, problem.classes), facts)
+    return AdaptedHead(SVM("rbf", c, gamma).fit(features, labels, domains.classes), facts)

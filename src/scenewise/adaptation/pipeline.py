@@ -6,19 +6,20 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
+from scenewise.adaptation.domains import UNKNOWN, AdaptedHead, Domains, Settings, kernel_head
 from scenewise.adaptation.nsca import class_centroid, nsca
 from scenewise.adaptation.parameter_transfer import parameter_transfer
-from scenewise.adaptation.problem import UNKNOWN, Problem, Settings, Solution, kernel_head, table_of
 from scenewise.adaptation.refinement import refine
-from scenewise.data.scenes import Scene
-from scenewise.data.spec import InputSpec
-from scenewise.features.table import FeatureTable
+from scenewise.data.pixels.spec import InputSpec
+from scenewise.data.sets.scenes import Scene
+from scenewise.features.store import FeatureStore
+from scenewise.heads.calibration import fit_temperature
 from scenewise.models.adapted import Adapted
 from scenewise.models.base import SceneClassifier
-from scenewise.models.calibration import fit_temperature
+from scenewise.models.base.running import evaluating
 from scenewise.support.errors import require
 
-METHODS: dict[str, Callable[[Problem, Settings], Solution]] = {
+METHODS: dict[str, Callable[[Domains, Settings], AdaptedHead]] = {
     "default": refine,
     "nsca": nsca,
     "class_centroid": class_centroid,
@@ -32,7 +33,7 @@ class Part:
     """Scenes and their features."""
 
     scenes: Sequence[Scene]
-    features: FeatureTable
+    features: FeatureStore
 
     @classmethod
     def of(cls, model: SceneClassifier, scenes: Sequence[Scene]) -> "Part":
@@ -67,7 +68,7 @@ class Adaptation:
         require(
             len({scene.label for scene in self.train.scenes}) > 1, "the source needs two classes to train on"
         )
-        self.before = Adapted.around(model, classes, spec)
+        self.before = Adapted.from_source(model, classes, spec)
         self.target = Part.of(self.before, target)
         if len(classes) > len(model.classes):  # its own head cannot name the classes that joined sets add
             rows = self._embeddings(self.train.features, range(len(self.train.scenes))).batches()
@@ -75,13 +76,13 @@ class Adaptation:
 
     def run(
         self, method: str, settings: Settings, shares: Sequence[float] | None = None
-    ) -> tuple[Adapted, Solution]:
+    ) -> tuple[Adapted, AdaptedHead]:
         """The adapted model, and what the method did."""
         with torch.no_grad():
-            solution = METHODS[method](self._problem(shares), settings)
-        return self.before if solution.head is None else self._under(solution.head), solution
+            found = METHODS[method](self._domains(shares), settings)
+        return self.before if found.head is None else self._under(found.head), found
 
-    def _problem(self, shares: Sequence[float] | None) -> Problem:
+    def _domains(self, shares: Sequence[float] | None) -> Domains:
         scenes, index = self.target.scenes, {name: at for at, name in enumerate(self.classes)}
         # In order of content: the order of files tells their labels, and must not reach the result.
         order = sorted(range(len(scenes)), key=lambda at: (scenes[at].split != "train", scenes[at].digest))
@@ -89,7 +90,7 @@ class Adaptation:
         known = [index[scenes[at].label] if scenes[at].split == "train" else UNKNOWN for at in order]
         home = next(part for part in (self.val, self.test, self.train) if part.scenes)
         ranked = getattr(self.model, "ranked_settings", None)
-        return Problem(
+        return Domains(
             source=self._embeddings(self.train.features, range(len(self.train.scenes))),
             source_labels=self.before.labels(self.train.scenes),
             target=self._embeddings(self.target.features, order),
@@ -102,23 +103,23 @@ class Adaptation:
 
     def _under(self, head: nn.Module) -> Adapted:
         """The source model under a new head, calibrated on the source's validation scenes."""
-        adapted = Adapted.around(self.model, self.classes, self.spec, head)
+        adapted = Adapted.from_source(self.model, self.classes, self.spec, head)
         if self.val.scenes:
             scores = self._apply(adapted.score, self.val.features, range(len(self.val.scenes)))
             adapted.temperature.fill_(fit_temperature(scores, adapted.labels(self.val.scenes)))
         return adapted
 
     def _apply(
-        self, function: Callable[[Tensor], Tensor], features: FeatureTable, rows: Sequence[int]
+        self, function: Callable[[Tensor], Tensor], features: FeatureStore, rows: Sequence[int]
     ) -> Tensor:
-        return self._tabulate(function, features, rows).tensor()
+        return self._stored(function, features, rows).tensor()
 
-    def _embeddings(self, features: FeatureTable, rows: Sequence[int]) -> FeatureTable:
-        return self._tabulate(self.model.summarise, features, rows)
+    def _embeddings(self, features: FeatureStore, rows: Sequence[int]) -> FeatureStore:
+        return self._stored(self.model.to_vector, features, rows)
 
-    def _tabulate(
-        self, function: Callable[[Tensor], Tensor], features: FeatureTable, rows: Sequence[int]
-    ) -> FeatureTable:
+    def _stored(
+        self, function: Callable[[Tensor], Tensor], features: FeatureStore, rows: Sequence[int]
+    ) -> FeatureStore:
         batches = (features[rows[at : at + 256]].to(self.model.device) for at in range(0, len(rows), 256))
-        with self.model.evaluating():
-            return table_of((function(batch).float().cpu() for batch in batches), len(rows))
+        with evaluating(self.model):
+            return FeatureStore.of((function(batch).float().cpu() for batch in batches), len(rows))

@@ -12,15 +12,15 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from scenewise.adaptation import fallback
+from scenewise.adaptation.domains import UNKNOWN, AdaptedHead, Domains, Settings, kernel_head
 from scenewise.adaptation.mixture import Neighbours, balance, class_moments, class_similarity, whitener
-from scenewise.adaptation.problem import UNKNOWN, Problem, Settings, Solution, kernel_head
-from scenewise.models.alignment import principal_axes, sample_rows
-from scenewise.models.heads import Standardiser
+from scenewise.heads.alignment import principal_axes, sample_rows
+from scenewise.heads.linear import Standardiser
 
 _DIMENSIONS = 128
 _FIRM, _RELEASE = [0.9] * 16, [0.0] * 6  # each round's pull towards the expected class shares
 _FIRST_GAIN, _SIMILARITY_GAIN, _ANCHOR_GAIN = 2.5, 15.0, 0.5  # these turn scores into logits
-_TAUGHT_ANCHOR_GAIN = 1.0
+_LABELLED_ANCHOR_GAIN = 1.0
 _LOPSIDED, _BROAD, _EQUAL = 0.4, 0.7, 0.97  # of evenness: trust begins; is full; classes count as equal
 _TOLERANCE = 0.015  # of the neighbours' agreement, which merging two classes raises a little
 _OVERRULING_COST = 0.3
@@ -42,53 +42,53 @@ def unit_scores(scores: Tensor) -> Tensor:
     return centred / centred.std().clamp_min(1e-12)
 
 
-def recentring(problem: Problem, scale: Standardiser) -> Callable[[Tensor], Tensor]:
+def recentring(domains: Domains, scale: Standardiser) -> Callable[[Tensor], Tensor]:
     """Takes target embeddings to the source's mean, and half way to its spread."""
     own = Standardiser()
-    own.fit(problem.target)
+    own.fit(domains.target)
     centre = scale.mean
-    if problem.shares is not None:  # the mean that the source would have with the target's shares
-        sizes = torch.bincount(problem.source_labels, minlength=problem.classes).clamp_min(1)
-        weights = F.normalize((problem.shares / sizes)[problem.source_labels], p=1, dim=0)
-        batches = zip(weights.split(256), problem.source.batches(256), strict=True)
+    if domains.shares is not None:  # the mean that the source would have with the target's shares
+        sizes = torch.bincount(domains.source_labels, minlength=domains.classes).clamp_min(1)
+        weights = F.normalize((domains.shares / sizes)[domains.source_labels], p=1, dim=0)
+        batches = zip(weights.split(256), domains.source.batches(256), strict=True)
         centre = torch.stack([part @ rows for part, rows in batches]).sum(0)
     ratio = (0.5 + 0.5 * (own.std / scale.std).square()).rsqrt()
     return lambda rows: centre + (rows - own.mean) * ratio
 
 
-def common_space(problem: Problem) -> tuple[Tensor, Tensor, Tensor]:
+def common_space(domains: Domains) -> tuple[Tensor, Tensor, Tensor]:
     """Both domains as unit vectors, and the scores of a head that is shown the target recentred."""
     scale = Standardiser()
-    scale.fit(problem.source)
-    recentre = recentring(problem, scale)
-    samples = sample_rows(problem.source), recentre(sample_rows(problem.target))
+    scale.fit(domains.source)
+    recentre = recentring(domains, scale)
+    samples = sample_rows(domains.source), recentre(sample_rows(domains.target))
     axes = principal_axes([scale(rows) for rows in samples], _DIMENSIONS)
-    source = torch.cat([scale(rows) @ axes for rows in problem.source.batches()])
-    target = torch.cat([scale(recentre(rows)) @ axes for rows in problem.target.batches()])
-    head = supervised_head(problem, recentre)
-    scores = torch.cat([head(recentre(rows)) for rows in problem.target.batches()])
+    source = torch.cat([scale(rows) @ axes for rows in domains.source.batches()])
+    target = torch.cat([scale(recentre(rows)) @ axes for rows in domains.target.batches()])
+    head = supervised_head(domains, recentre)
+    scores = torch.cat([head(recentre(rows)) for rows in domains.target.batches()])
     return F.normalize(source, dim=1), F.normalize(target, dim=1), scores
 
 
-def supervised_head(problem: Problem, move: Callable[[Tensor], Tensor] = torch.clone) -> torch.nn.Module:
+def supervised_head(domains: Domains, move: Callable[[Tensor], Tensor] = torch.clone) -> torch.nn.Module:
     """The kernel head on every scene whose label is known."""
-    rows = chain(problem.source.batches(), [move(problem.target[problem.taught])])
+    rows = chain(domains.source.batches(), [move(domains.target[domains.labelled])])
     return kernel_head(
-        rows, torch.cat([problem.source_labels, problem.known[problem.taught]]), problem.classes
+        rows, torch.cat([domains.source_labels, domains.known[domains.labelled]]), domains.classes
     )
 
 
 class Refiner:
     """Labels the target by clustering it, starting from the source model's scores."""
 
-    def __init__(self, problem: Problem) -> None:
-        source, self.target, recentred = common_space(problem)
-        self.problem, self.as_is, self.recentred = (
-            problem,
-            unit_scores(problem.scores),
+    def __init__(self, domains: Domains) -> None:
+        source, self.target, recentred = common_space(domains)
+        self.domains, self.as_is, self.recentred = (
+            domains,
+            unit_scores(domains.scores),
             unit_scores(recentred),
         )
-        self.source_moments = class_moments(source, F.one_hot(problem.source_labels, problem.classes).float())
+        self.source_moments = class_moments(source, F.one_hot(domains.source_labels, domains.classes).float())
         self.graph = Neighbours(F.normalize(self.target @ whitener(self.source_moments[1], 0.3), dim=1))
 
     def labels(self, trust: float, pulls: list[float]) -> Tensor:
@@ -97,9 +97,9 @@ class Refiner:
         Only then does its mean show the domain's shift, and only then should a class that loses its scenes
         win them back. Where ``pulls`` ends in zeros, the shares that come out are the data's own.
         """
-        problem = self.problem
-        if problem.taught:
-            anchor = _TAUGHT_ANCHOR_GAIN * self.recentred
+        domains = self.domains
+        if domains.labelled:
+            anchor = _LABELLED_ANCHOR_GAIN * self.recentred
         else:
             anchor = _ANCHOR_GAIN * self.as_is.lerp(self.recentred, trust / 2)
         beliefs = self._believe(_FIRST_GAIN * self.as_is.lerp(self.recentred, trust), pulls[0])
@@ -109,10 +109,10 @@ class Refiner:
         return beliefs.argmax(1)
 
     def _believe(self, logits: Tensor, pull: float) -> Tensor:
-        known, classes, shares = self.problem.known, self.problem.classes, self.problem.shares
-        taught, truth = known[:, None] != UNKNOWN, F.one_hot(known.clamp_min(0), classes)
+        known, classes, shares = self.domains.known, self.domains.classes, self.domains.shares
+        labelled, truth = known[:, None] != UNKNOWN, F.one_hot(known.clamp_min(0), classes)
         beliefs = balance(logits, torch.full((classes,), 1 / classes) if shares is None else shares, pull)
-        return torch.where(taught, truth, self.graph.spread(torch.where(taught, truth, beliefs)))
+        return torch.where(labelled, truth, self.graph.spread(torch.where(labelled, truth, beliefs)))
 
     def merit(self, labels: Tensor) -> float:
         """How well labels follow the target's clusters, less how far they overrule the source model."""
@@ -121,12 +121,12 @@ class Refiner:
 
     def best_labels(self) -> tuple[Tensor, str]:
         """The labels, and in words the reading of the target that gave them."""
-        problem = self.problem
-        if problem.shares is not None:
+        domains = self.domains
+        if domains.shares is not None:
             return self.labels(1.0, _FIRM), "has the given class shares"
-        if problem.taught:
+        if domains.labelled:
             return self.labels(1.0, _gentle(1.0)), "holds all classes"
-        even = evenness(problem.scores.argmax(1), problem.classes)
+        even = evenness(domains.scores.argmax(1), domains.classes)
         most = min(1.0, max(0.0, (even - _LOPSIDED) / (_BROAD - _LOPSIDED)))
         tried = {trust: self.labels(trust, _gentle(trust)) for trust in (most, most / 2, 0.0)}
         if most == 1:
@@ -134,7 +134,7 @@ class Refiner:
             # clusters and come undone once released.
             labels, best = self.labels(1.0, _FIRM + _RELEASE), max(map(self.graph.agreement, tried.values()))
             if (
-                evenness(labels, problem.classes) >= _EQUAL
+                evenness(labels, domains.classes) >= _EQUAL
                 and self.graph.agreement(labels) >= best - _TOLERANCE
             ):
                 return labels, "has classes of about equal size"
@@ -142,20 +142,20 @@ class Refiner:
         return tried[trust], f"may be uneven, so it is recentred by {trust:.0%}"
 
 
-def refine(problem: Problem, settings: Settings) -> Solution:
+def refine(domains: Domains, settings: Settings) -> AdaptedHead:
     """Adapt without target labels, unless that looks harmful."""
     facts = {}
-    if not (reason := fallback.before(problem)):
-        refiner = Refiner(problem)
+    if not (reason := fallback.before(domains)):
+        refiner = Refiner(domains)
         labels, reading = refiner.best_labels()
-        was, now = refiner.graph.agreement(problem.scores.argmax(1)), refiner.graph.agreement(labels)
+        was, now = refiner.graph.agreement(domains.scores.argmax(1)), refiner.graph.agreement(labels)
         facts = {
             "The target": reading,
             "Neighbours that agree": f"{was:.1%} before, {now:.1%} after",
         }
-        if not (reason := fallback.after(problem, now - was)):
-            rows = chain(problem.source.batches(), problem.target.batches())
-            return Solution(
-                kernel_head(rows, torch.cat([problem.source_labels, labels]), problem.classes), facts
+        if not (reason := fallback.after(domains, now - was)):
+            rows = chain(domains.source.batches(), domains.target.batches())
+            return AdaptedHead(
+                kernel_head(rows, torch.cat([domains.source_labels, labels]), domains.classes), facts
             )
-    return Solution(supervised_head(problem) if problem.taught else None, facts, reason)
+    return AdaptedHead(supervised_head(domains) if domains.labelled else None, facts, reason)

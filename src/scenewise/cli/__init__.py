@@ -1,1 +1,1 @@
-"""The command line: wiring only, one file a command."""
+"""The command line: arguments in, one call, exit status out."""

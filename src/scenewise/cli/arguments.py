@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from scenewise import models
-from scenewise.models.recipes import read_recipe
+from scenewise.storage.recipes import read_recipe
 from scenewise.support.errors import InputError
 
 DEFAULT_RECIPE = "frozen"

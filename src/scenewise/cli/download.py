@@ -1,12 +1,11 @@
 """``scenewise download``"""
 
 from argparse import ArgumentParser
-from dataclasses import replace
 from pathlib import Path
 
-from scenewise.data.downloads import SOURCES, download
+from scenewise.data.sets.downloads import SOURCES
 from scenewise.support.console import say
-from scenewise.support.errors import unknown
+from scenewise.workflows.sets import download
 
 
 def main(argv: list[str]) -> None:
@@ -20,8 +19,5 @@ def main(argv: list[str]) -> None:
         "--mirror", metavar="URL", help="a web folder with the same archive; the checksum holds"
     )
     options = parser.parse_args(argv)
-    if options.name not in SOURCES:
-        raise unknown("data set", options.name, SOURCES)
-    source, folder = SOURCES[options.name], (options.folder or Path("data", options.name)).expanduser()
-    download(replace(source, folder_url=options.mirror or source.folder_url), folder)
-    say(f"{source.credit}\nThe scenes are in {folder}")
+    folder = download(**vars(options))
+    say(f"{SOURCES[options.name].credit}\nThe scenes are in {folder}")

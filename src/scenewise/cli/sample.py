@@ -3,8 +3,8 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from scenewise.data.sample import write_samples
 from scenewise.support.console import say
+from scenewise.workflows.sets import sample
 
 
 def main(argv: list[str]) -> None:
@@ -15,5 +15,5 @@ def main(argv: list[str]) -> None:
     parser.add_argument("--size", type=int, default=128, help="their side in pixels (default: %(default)s)")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args(argv)
-    count = write_samples(options.folder.expanduser(), options.per_class, options.size, options.seed)
+    count = sample(**vars(options))
     say(f"Wrote {count:,} synthetic scenes to {options.folder}. They are drawn, not real imagery.")

@@ -13,9 +13,9 @@ import torch
 from lightning import Trainer
 from lightning.pytorch import callbacks, loggers
 
-from scenewise.data.module import SceneDataModule
-from scenewise.models.kinds import init_arguments, is_ours, name_of
-from scenewise.models.record import read_record
+from scenewise.data.sets.module import SceneDataModule
+from scenewise.models.base.kinds import class_path, init_arguments, is_ours
+from scenewise.models.base.metadata import read_metadata
 from scenewise.support.console import notice
 from scenewise.support.text import read_yaml
 
@@ -37,14 +37,14 @@ def model_settings(checkpoint: dict[str, Any], kind: type) -> dict[str, Any]:
     saved = init_arguments(kind, saved) if isinstance(saved, Mapping) else {}
     keys = inspect.signature(kind).parameters if is_ours(kind) else [key for key in saved if key[:1] != "_"]
     return {
-        "class_path": "scenewise.models." * is_ours(kind) + name_of(kind),
+        "class_path": class_path(kind),
         "init_args": _flat(saved, keys),
     }
 
 
 def run_settings(checkpoint: dict[str, Any], path: Path) -> dict[str, Any]:
     """The rest of the config of the run that wrote a checkpoint."""
-    run = read_record(checkpoint, path).get("run")
+    run = read_metadata(checkpoint, path).get("run")
     if not isinstance(run, dict):
         return {}
     trainer = run["trainer"] if isinstance(run.get("trainer"), dict) else {}

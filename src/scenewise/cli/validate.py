@@ -1,15 +1,12 @@
 """``scenewise validate``"""
 
-from scenewise.cli.test import Test
-
-
-class Validate(Test):
-    """Scores a checkpoint on the scenes that chose its epoch."""
-
-    name = "validate"
-    split = "val"
+from scenewise.cli.command import Command
+from scenewise.cli.output import show_metrics
+from scenewise.workflows.test import validate
 
 
 def main(argv: list[str]) -> None:
     """Run the command."""
-    Validate(argv).execute()
+    command = Command("validate", argv, validate)
+    show_metrics("val", command.call(command.trained_model()))
+    command.announce()

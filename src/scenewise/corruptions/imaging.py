@@ -10,8 +10,8 @@ from PIL import Image
 from torch import Generator, Tensor
 
 from scenewise.corruptions.damage import uniform
-from scenewise.data.resizing import resize
-from scenewise.data.spec import Pixels
+from scenewise.data.pixels.resizing import resize
+from scenewise.data.pixels.values.conversion import Pixels
 
 _AIRLIGHT = 0.85
 

@@ -7,7 +7,7 @@ import torch
 from torch import Generator, Tensor
 
 from scenewise.corruptions import damage, imaging
-from scenewise.data.spec import Pixels
+from scenewise.data.pixels.values.conversion import Pixels
 from scenewise.support.errors import require, unknown
 from scenewise.support.seeds import seeded
 

@@ -1,1 +1,1 @@
-"""Reading pixels, listing scenes, splits and the DataModule."""
+"""From files to pixels (`pixels`), and to labelled sets of them (`sets`)."""

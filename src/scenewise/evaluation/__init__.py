@@ -1,1 +1,1 @@
-"""Metrics, the noise benchmark, cross-validation, reports and tracking."""
+"""Scoring models: metrics, the noise benchmark, cross-validation and baselines."""

@@ -7,13 +7,13 @@ from typing import Any
 
 from lightning import Callback, LightningModule, Trainer
 
-from scenewise.data.module import SceneDataModule
+from scenewise.data.sets.module import SceneDataModule
 from scenewise.evaluation.metrics import paired_test
 from scenewise.evaluation.scoring import Outcome, evaluate
 from scenewise.evaluation.training import fit_on_device
 from scenewise.models.base import SceneClassifier
-from scenewise.models.checkpoint import save
-from scenewise.models.recipes import read_recipe, recipe_model
+from scenewise.storage.checkpoint import save
+from scenewise.storage.recipes import read_recipe, recipe_model
 from scenewise.support.console import notice
 from scenewise.support.errors import first_line, require
 
@@ -39,7 +39,7 @@ class Baselines(Callback):
         require(len(self._recipes) == len(recipes), "two baselines have the same name; rename a file")
         for name, settings in self._recipes.items():
             recipe_model(settings, name)  # a mistake shows now, not after the training
-        self.folder = Path(folder) if folder else None
+        self.folder, self.saves = Path(folder) if folder else None, True
         self.results: dict[str, dict[str, Any]] = {}
         self.failures: dict[str, str] = {}
         self.models: dict[str, SceneClassifier] = {}
@@ -71,7 +71,7 @@ class Baselines(Callback):
         data = copy.copy(data)
         data.served = {}
         fit_on_device(model, data, trainer.strategy.root_device, **settings.get("trainer", {}))
-        if trainer.is_global_zero:
+        if trainer.is_global_zero and self.saves:
             save(model, (self.folder or Path(trainer.default_root_dir) / "baselines") / f"{name}.ckpt")
         return model
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from scenewise.data.module import SceneDataModule
-from scenewise.data.scenes import SceneSet
-from scenewise.data.splits import folds
+from scenewise.data.sets.module import SceneDataModule
+from scenewise.data.sets.scenes import SceneSet
+from scenewise.data.sets.splits import folds
 from scenewise.evaluation.metrics import summarise
 from scenewise.support.console import notice
 from scenewise.support.errors import require
@@ -29,8 +29,8 @@ def rounds(
         count: The number of folds, or of repeats.
         train_share: The share of each class on the training side of each repeat; None for folds.
     """
-    require(train_share is None or 0 < train_share < 1, "--train_share must lie between 0 and 1")
-    require(count >= (1 if train_share else 2), "--folds must be 2 or more, and --repeats 1 or more")
+    require(train_share is None or 0 < train_share < 1, "`train_share` must lie between 0 and 1")
+    require(count >= (1 if train_share else 2), "`folds` must be 2 or more, and `repeats` 1 or more")
     surveyed = data.survey()
     if any(scene.split for scene in surveyed):
         notice("cross-validation makes its own splits, and ignores those that the set came with")

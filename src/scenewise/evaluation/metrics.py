@@ -1,52 +1,58 @@
 """The figures in ``metrics.json``."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import ArrayLike
 from scipy.stats import binomtest
-from sklearn.metrics import cohen_kappa_score, confusion_matrix, precision_recall_fscore_support
+from torchmetrics.functional import classification as metrics
 
 
 def summarise(truth: ArrayLike, predicted: ArrayLike, classes: Sequence[str]) -> dict[str, Any]:
     """All figures for predictions given as class indices. The confusion matrix has a row a true class."""
-    truth, predicted, labels = np.asarray(truth), np.asarray(predicted), np.arange(len(classes))
-    with warnings.catch_warnings(action="ignore"):  # scikit-learn warns of absent and of single classes
-        confusion = confusion_matrix(truth, predicted, labels=labels)
-        precision, recall, f1, n = precision_recall_fscore_support(
-            truth, predicted, labels=labels, zero_division=0
-        )
-        kappa = round(cohen_kappa_score(truth, predicted), 12) + 0.0  # chance is 0, and never prints as -0
-    right = int(confusion.trace())
-    interval = binomtest(right, len(truth)).proportion_ci(0.95, method="wilson")
-    occurring = confusion.sum(0) + confusion.sum(1) > 0
+    guesses, labels = (torch.tensor(np.asarray(one), dtype=torch.long) for one in (predicted, truth))
+    given = guesses, labels, max(len(classes), 2)
+    confusion = metrics.multiclass_confusion_matrix(*given)[: len(classes), : len(classes)]
+    by_class = {
+        "precision": metrics.multiclass_precision(*given, average="none"),
+        "recall": metrics.multiclass_recall(*given, average="none"),
+        "f1": metrics.multiclass_f1_score(*given, average="none"),
+    }
+    right, count = int(confusion.trace()), int(confusion.sum())
+    interval = binomtest(right, count).proportion_ci(0.95, method="wilson")
     return {
-        "accuracy": right / len(truth),
+        "accuracy": right / count,
         "accuracy_interval": [float(interval.low), float(interval.high)],
-        "kappa": float(np.nan_to_num(kappa, nan=1)),  # 0 / 0 where all is one class, and all is right
-        "macro_f1": float(f1[occurring].mean()),
+        "kappa": _figure(metrics.multiclass_cohen_kappa(*given).nan_to_num(1)),  # 0 / 0: one class, all right
+        "macro_f1": _figure(
+            metrics.multiclass_f1_score(*given, average="macro")
+        ),  # of the classes that occur
         "per_class": {
             name: {
-                "precision": float(precision[k]),
-                "recall": float(recall[k]),
-                "f1": float(f1[k]),
-                "n": int(n[k]),
+                **{key: _figure(values[k]) for key, values in by_class.items()},
+                "n": int(confusion[k].sum()),
             }
             for k, name in enumerate(classes)
         },
         "confusion": confusion.tolist(),
         "classes": list(classes),
-        "n": len(truth),
+        "n": count,
     }
+
+
+def _figure(value: torch.Tensor) -> float:
+    """Without float32's stray digits, so that 0.8 is 0.8 and chance never prints as -0."""
+    return round(float(value), 7) + 0.0
 
 
 def calibration_error(confidence: ArrayLike, right: ArrayLike, bins: int = 10) -> float:
     """The expected calibration error (Guo et al. 2017): the mean gap between confidence and accuracy."""
-    confidence = np.asarray(confidence, dtype=float)
-    places = np.minimum(confidence * bins, bins - 1).astype(int)
-    return float(np.abs(np.bincount(places, confidence - np.asarray(right))).sum() / len(confidence))
+    below_one = torch.tensor(np.asarray(confidence, dtype=float)).clamp(
+        0, 1 - 1e-9
+    )  # 1 belongs in the last bin
+    return float(metrics.binary_calibration_error(below_one, torch.tensor(np.asarray(right)).long(), bins))
 
 
 def paired_test(model_right: ArrayLike, baseline_right: ArrayLike) -> dict[str, Any]:

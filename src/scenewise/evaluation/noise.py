@@ -1,15 +1,14 @@
 """The noise benchmark: every model meets the same noisy pixels."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
-from pathlib import Path
+from dataclasses import dataclass
 
 from scenewise.corruptions.suites import Corruption
-from scenewise.data.scenes import Scene
+from scenewise.data.sets.scenes import Scene
 from scenewise.evaluation.scoring import Outcome
 from scenewise.models.base import SceneClassifier
+from scenewise.models.base.running import class_probabilities
 from scenewise.support.console import track
-from scenewise.support.tables import write_table
 
 
 @dataclass(frozen=True)
@@ -26,16 +25,13 @@ class NoiseResult:
     seen_in_training: bool
 
 
-COLUMNS = [column.name for column in fields(NoiseResult)]
-
-
 def score_under_noise(
     name: str, model: SceneClassifier, scenes: Sequence[Scene], corruptions: Sequence[Corruption]
 ) -> list[NoiseResult]:
     """A row for each corruption."""
     results = []
     for noise in track(corruptions, f"Benchmark {name}"):
-        figures = Outcome(model, scenes, model.probabilities(model.features(scenes, noise))).metrics
+        figures = Outcome(model, scenes, class_probabilities(model, model.features(scenes, noise))).metrics
         scores = figures["accuracy"], figures["kappa"], figures["n"]
         seen = noise.kind in model.noise_seen()
         results.append(NoiseResult(name, noise.kind, noise.level or 0, *scores, noise.setting, seen))
@@ -48,8 +44,3 @@ def by_kind(results: Sequence[NoiseResult]) -> Mapping[str, Mapping[str, list[No
     for result in results:
         grouped.setdefault(result.corruption, {}).setdefault(result.model, []).append(result)
     return grouped
-
-
-def write_results(path: Path, results: Sequence[NoiseResult]) -> None:
-    """Write ``benchmark.csv``."""
-    write_table(path, COLUMNS, (list(asdict(result).values()) for result in results))

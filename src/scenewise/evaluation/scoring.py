@@ -8,13 +8,14 @@ from typing import Any
 
 from torch import Tensor
 
-from scenewise.data.module import SceneDataModule
-from scenewise.data.names import match_classes
-from scenewise.data.scenes import Scene
-from scenewise.data.survey import survey
+from scenewise.data.sets.module import SceneDataModule
+from scenewise.data.sets.names import match_classes
+from scenewise.data.sets.scenes import Scene
+from scenewise.data.sets.survey import survey
 from scenewise.evaluation.metrics import calibration_error, summarise
-from scenewise.features.table import FeatureTable
+from scenewise.features.store import FeatureStore
 from scenewise.models.base import SceneClassifier
+from scenewise.models.base.running import class_probabilities
 from scenewise.support.console import notice
 from scenewise.support.errors import InputError, require
 
@@ -28,7 +29,7 @@ class Outcome:
     model: SceneClassifier
     scenes: Sequence[Scene]
     probabilities: Tensor
-    features: FeatureTable | None = None
+    features: FeatureStore | None = None
 
     @property
     def right(self) -> Tensor:
@@ -46,7 +47,7 @@ class Outcome:
 def evaluate(model: SceneClassifier, scenes: Sequence[Scene]) -> Outcome:
     """Run a model on surveyed scenes of its own classes."""
     features = model.features(scenes)
-    return Outcome(model, scenes, model.probabilities(features), features)
+    return Outcome(model, scenes, class_probabilities(model, features), features)
 
 
 def scenes_to_score(
@@ -61,11 +62,11 @@ def scenes_to_score(
     held_out = [scene for scene in own if scene.split == split]
     words = f"the run's {_SPLIT_NAMES[split]} split"
     if data.root is None:
-        require(data.class_map is None, "--class_map renames the classes of a set; name one with --data.root")
+        require(data.class_map is None, "`class_map` renames the classes of a set; name one with `root`")
         if not held_out or not model.scene_set:
-            raise InputError(f"this model has no {_SPLIT_NAMES[split]} scenes; name a set with --data.root")
+            raise InputError(f"this model has no {_SPLIT_NAMES[split]} scenes; name a set with `root`")
         if not model.scene_set.root.is_dir():
-            raise InputError(f"{model.scene_set.root}: the run's scenes are gone; say where with --data.root")
+            raise InputError(f"{model.scene_set.root}: the run's scenes are gone; say where with `root`")
         scenes = survey(held_out, model.spec).usable(data.skip_unreadable)
         if changed := sorted({scene.digest for scene in scenes} - {scene.digest for scene in held_out}):
             notice(

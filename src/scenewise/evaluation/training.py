@@ -9,10 +9,10 @@ import torch
 from lightning import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 
-from scenewise.data.module import SceneDataModule
-from scenewise.evaluation.cluster import lightning_loop
+from scenewise.data.sets.module import SceneDataModule
 from scenewise.models.base import SceneClassifier
-from scenewise.models.checkpoint import read_checkpoint
+from scenewise.storage.checkpoint import read_checkpoint
+from scenewise.support.cluster import lightning_loop
 from scenewise.support.console import progress
 
 

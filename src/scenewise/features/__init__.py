@@ -1,1 +1,1 @@
-"""From pixels to feature vectors: backbones, saliency, descriptors and their cache."""
+"""Pixels in, features out: the extraction loop, its cache, and four families of features."""

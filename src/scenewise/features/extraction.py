@@ -8,10 +8,11 @@ import torch
 from torch import Tensor
 
 from scenewise.corruptions.suites import NO_NOISE, Corruption
-from scenewise.data.scenes import Scene
-from scenewise.data.spec import InputSpec, Pixels
+from scenewise.data.pixels.spec import InputSpec
+from scenewise.data.pixels.values.conversion import Pixels
+from scenewise.data.sets.scenes import Scene
 from scenewise.features.cache import FeatureCache
-from scenewise.features.table import FeatureTable
+from scenewise.features.store import FeatureStore
 from scenewise.support.console import progress
 from scenewise.support.errors import InputError
 from scenewise.support.parallel import gather, my_share, read_ahead, world
@@ -50,11 +51,11 @@ def batch_size(spec: InputSpec, device: torch.device) -> int:
     return max(1, min(8 if device.type == "cpu" else 64, 50_000_000 // values))
 
 
-def tabulate(
+def extract_all(
     scenes: Sequence[Scene], spec: InputSpec, extractor: Extractor, size: int, noise: Corruption = NO_NOISE
-) -> FeatureTable:
-    """The features of surveyed scenes, or of their noisy copies. Every process gets the whole table."""
-    cache, table = FeatureCache(), FeatureTable(len(scenes))
+) -> FeatureStore:
+    """The features of surveyed scenes, or of their noisy copies. Every process gets the whole store."""
+    cache, store = FeatureCache(), FeatureStore(len(scenes))
 
     rule = fingerprint(spec.pixel_rule())
 
@@ -67,7 +68,7 @@ def tabulate(
     for index in my_share(range(len(scenes))):
         name = entry(extractor.key, scenes[index])
         if name and (row := cache.get(name)) is not None:
-            table[index] = row
+            store[index] = row
         else:
             missing.append(index)
     title = "Features" if noise == NO_NOISE else f"Features, {noise.kind} {noise.level or 'copies'}"
@@ -80,29 +81,27 @@ def tabulate(
             ]
             for index, row in zip(indices, extractor.compute(noisy, clean).cpu(), strict=True):
                 if not row.isfinite().all():
-                    raise InputError(
-                        f"{scenes[index].path}: its features overflow; try --model.precision float32"
-                    )
-                table[index] = row
+                    raise InputError(f"{scenes[index].path}: its features overflow; try `precision=float32`")
+                store[index] = row
                 derived = [(key, derive(row)) for key, derive in extractor.byproducts.items()]
                 for key, value in [(extractor.key, row), *derived]:
                     if name := entry(key, scenes[index]):
                         cache.put(name, value)
             advance(len(indices))
     cache.trim()
-    _exchange(table)
-    return table
+    _exchange(store)
+    return store
 
 
-def _exchange(table: FeatureTable) -> None:
+def _exchange(store: FeatureStore) -> None:
     """Fill in the rows that other processes made."""
     rank, size = world()
     if size == 1:
         return
-    for start in range(0, len(table), _EXCHANGE_ROWS):
+    for start in range(0, len(store), _EXCHANGE_ROWS):
         mine = [
-            index for index in range(start, min(start + _EXCHANGE_ROWS, len(table))) if index % size == rank
+            index for index in range(start, min(start + _EXCHANGE_ROWS, len(store))) if index % size == rank
         ]
-        for indices, rows in gather((mine, table[mine].to(table.dtype))):
+        for indices, rows in gather((mine, store[mine].to(store.dtype))):
             for index, row in zip(indices, rows, strict=True):
-                table[index] = row
+                store[index] = row

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,12 +17,11 @@ from rasterio.features import shapes
 from rasterio.transform import from_gcps
 from rasterio.warp import transform_geom
 
-from scenewise.data.ground import flips, placement
-from scenewise.evaluation.charts import colours
+from scenewise.data.pixels.ground import flips, placement
 from scenewise.mapping.writing import Tally
+from scenewise.support.colours import colours
 from scenewise.support.console import printable
 from scenewise.support.files import atomic, write_text
-from scenewise.support.tables import write_table
 
 _PREVIEW_SIDE = 1000
 _LEGEND_ROWS = 25
@@ -36,8 +36,8 @@ def write_category_names(path: Path, classes: Sequence[str]) -> None:
     write_text(path, ElementTree.tostring(root, encoding="unicode"))
 
 
-def write_areas(path: Path, classes: Sequence[str], tally: Tally) -> None:
-    """A row a class, and one for places below ``--min_confidence`` if there are any."""
+def area_rows(classes: Sequence[str], tally: Tally) -> list[dict[str, Any]]:
+    """A row a class, and one for places below ``min_confidence`` if there are any."""
     total = max(int(tally.pixels.sum()), 1)
     values: list[int | str] = [*range(len(classes)), ""]
     rows = [
@@ -47,7 +47,7 @@ def write_areas(path: Path, classes: Sequence[str], tally: Tally) -> None:
         )
         if pixels or value != ""
     ]
-    write_table(path, ["class", "value", "pixels", "hectares", "share"], rows)
+    return [dict(zip(("class", "value", "pixels", "hectares", "share"), row, strict=True)) for row in rows]
 
 
 def write_preview(path: Path, map_path: Path, classes: Sequence[str], tally: Tally) -> None:

@@ -75,8 +75,8 @@ def choose_window(asked: int | None, scene_size: int, trained_on: float | None, 
 
 def lay_out(height: int, width: int, window: int, stride: int | None) -> tuple[Axis, Axis]:
     """The windows down and across a raster; by default they just meet."""
-    require(window >= _LEAST_WINDOW, f"--window must be {_LEAST_WINDOW} pixels or more")
-    require(stride is None or 1 <= stride <= window, f"--stride must be 1 to the window's {window} pixels")
+    require(window >= _LEAST_WINDOW, f"`window` must be {_LEAST_WINDOW} pixels or more")
+    require(stride is None or 1 <= stride <= window, f"`stride` must be 1 to the window's {window} pixels")
     if min(height, window) * min(width, window) < window**2 / 4:
         notice(f"the raster fills under a quarter of one window of {window} pixels, too little to mean much")
     return Axis(height, window, stride or window), Axis(width, window, stride or window)

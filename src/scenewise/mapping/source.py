@@ -14,14 +14,14 @@ from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
-from scenewise.data.conversion import Pixels
-from scenewise.data.fill import Box
-from scenewise.data.geotiffs import open_dataset, read_dataset
-from scenewise.data.ground import flips, ground_resolution
-from scenewise.data.guard import check_imagery, look_at
-from scenewise.data.raster import Raster, check_size
-from scenewise.data.resizing import resize
-from scenewise.data.spec import InputSpec
+from scenewise.data.pixels.files.geotiffs import open_dataset, read_dataset
+from scenewise.data.pixels.ground import flips, ground_resolution
+from scenewise.data.pixels.raster import Raster, check_size
+from scenewise.data.pixels.resizing import resize
+from scenewise.data.pixels.spec import InputSpec
+from scenewise.data.pixels.values.conversion import Pixels
+from scenewise.data.pixels.values.fill import Box
+from scenewise.data.pixels.values.guard import check_imagery, look_at
 from scenewise.support.console import notice
 from scenewise.support.errors import InputError, first_line
 

@@ -3,6 +3,7 @@
 import itertools
 import tempfile
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 import torch
@@ -10,14 +11,13 @@ import torch.nn.functional as F
 from rasterio.windows import Window
 from torch import Tensor
 
-from scenewise.corruptions.repair import repair
-from scenewise.data.resizing import resize
-from scenewise.data.spec import Pixels
+from scenewise.data.pixels.values.conversion import Pixels
 from scenewise.features.extraction import batch_size
 from scenewise.mapping.grid import Axis
 from scenewise.mapping.source import RasterSource
 from scenewise.models.base import SceneClassifier
-from scenewise.models.kinds import overrides
+from scenewise.models.base.convolutional import Convolutional, as_convolutional
+from scenewise.models.base.running import calibrated, evaluating, prepare_batch
 from scenewise.support.console import progress
 from scenewise.support.parallel import gather, my_share, read_ahead, world
 
@@ -49,14 +49,13 @@ class WindowClassifier:
         self._scale = self._side / rows.window
         self._batch = batch_size(model.spec, model.device)
         self._map_shapes: list[torch.Size] = []
-        # A user's own `extract` would be passed over by a cut from shared maps.
-        own = overrides(model, "prepare", "extract") and not overrides(model, "extract_from")
-        if share and rows.stride < rows.window and not own:
+        self._halves = as_convolutional(model) if share and rows.stride < rows.window else None
+        if self._halves:
             blank = torch.zeros(
                 1, model.spec.channels, model.image_size, model.image_size, device=model.device
             )
-            with model.evaluating():
-                maps = model.feature_maps(blank, blank[:, :1] == 0)
+            with evaluating(model):
+                maps = self._halves.feature_maps(blank, blank[:, :1] == 0)
             self._map_shapes = [layer.shape[2:] for layer in maps or []]
 
     def run(self) -> np.ndarray:
@@ -70,7 +69,7 @@ class WindowClassifier:
         mine, (rank, processes) = my_share(blocks), world()
         stream = zip(mine, read_ahead(self._read, mine, depth=1), strict=True)  # GDAL allows one reader
         results = ((block, self._classify(block, pixels)) for block, pixels in stream)
-        with self.model.evaluating(), progress("Mapping", len(blocks)) as advance:
+        with evaluating(self.model), progress("Mapping", len(blocks)) as advance:
             for _ in range(0, len(blocks), processes):
                 for block, chances in filter(None, gather(next(results, None))):
                     if rank == 0:
@@ -107,10 +106,7 @@ class WindowClassifier:
         if live:
             worth_sharing = self._map_shapes and len(live) * self._side**2 > pixels.valid.numel()
             features = (self._shared if worth_sharing else self._separate)(pixels, [corners[k] for k in live])
-            scores = (
-                torch.cat([self.model.score(batch.float()) for batch in features]) / self.model.temperature
-            )
-            chances[live] = scores.float().softmax(1).cpu().numpy()
+            chances[live] = torch.cat([calibrated(self.model, batch) for batch in features]).numpy()
         return chances.reshape(len(offsets[0]), len(offsets[1]), -1)
 
     def _batches(self, corners: Sequence[_Corner]) -> Iterator[Sequence[_Corner]]:
@@ -120,15 +116,15 @@ class WindowClassifier:
         """Each window as `predict` would see it."""
         for batch in self._batches(corners):
             images, valid = (_cut(part, batch, (self._side, self._side)) for part in pixels)
-            yield self.model.extract(*self.model.stack(list(map(Pixels, images, valid))))
+            yield self.model.extract(*prepare_batch(self.model, list(map(Pixels, images, valid))))
 
     def _shared(self, pixels: Pixels, corners: Sequence[_Corner]) -> Iterator[Tensor]:
-        model, size = self.model, self.model.image_size
-        images, valid = (part[None].to(model.device) for part in pixels)
-        images, valid = repair(images, valid) if model.repair else (images, valid)
-        zoom = size / self._side
-        images, valid = resize(images, valid, (round(images.shape[2] * zoom), round(images.shape[3] * zoom)))
-        layers = [images, valid, *(model.feature_maps(images, valid) or [])]
+        model, size, halves = self.model, self.model.image_size, cast(Convolutional, self._halves)
+        height, width = (round(length * size / self._side) for length in pixels.image.shape[1:])
+        images, valid = model.prepare(
+            pixels.image[None].to(model.device), pixels.valid[None].to(model.device), (height, width)
+        )
+        layers = [images, valid, *(halves.feature_maps(images, valid) or [])]
         shapes = [(size, size), (size, size), *self._map_shapes]
         # Where a window lies between the block's first and last places, on a layer of any coarseness.
         room = [max(length - self._side, 1) for length in pixels.image.shape[1:]]
@@ -139,7 +135,7 @@ class WindowClassifier:
                 cuts.append(
                     _cut(layer[0], [(round(y * down), round(x * across)) for y, x in batch], (height, width))
                 )
-            yield model.extract_from(cuts[2:], cuts[0], cuts[1])
+            yield halves.extract_from(cuts[2:], cuts[0], cuts[1])
 
 
 def _cut(layer: Tensor, corners: Sequence[_Corner], shape: Sequence[int]) -> Tensor:

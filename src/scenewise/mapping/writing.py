@@ -12,10 +12,10 @@ from PIL import ImageColor
 from rasterio.enums import Resampling
 from rasterio.windows import Window, subdivide
 
-from scenewise.data.ground import pixel_areas
-from scenewise.evaluation.charts import colours
+from scenewise.data.pixels.ground import pixel_areas
 from scenewise.mapping.grid import Axis
 from scenewise.mapping.source import RasterSource
+from scenewise.support.colours import colours
 from scenewise.support.console import track
 from scenewise.support.files import atomic
 

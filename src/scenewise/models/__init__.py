@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from scenewise.models.adapted import Adapted
     from scenewise.models.base import SceneClassifier
+    from scenewise.models.base.classical import Classical
+    from scenewise.models.base.closed_form import ClosedForm
     from scenewise.models.bovw import BoVW
     from scenewise.models.bowk import BoWK
-    from scenewise.models.classical import Classical
-    from scenewise.models.closed_form import ClosedForm
     from scenewise.models.dlgff import DLGFF
     from scenewise.models.dsfatn import DSFATN
     from scenewise.models.frozen import Frozen
@@ -35,7 +35,8 @@ __all__ = [
 ]
 _FILES = {
     "SceneClassifier": "base",
-    "ClosedForm": "closed_form",
+    "ClosedForm": "base.closed_form",
+    "Classical": "base.classical",
     "SalientBoVW": "salient_bovw",
     "SmallCNN": "small_cnn",
 }

@@ -1,34 +1,34 @@
 """A model carried to another domain: what ``scenewise adapt`` writes."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 from torch import Tensor, nn
 
 from scenewise.corruptions.suites import NO_NOISE, Corruption
-from scenewise.data.scenes import Scene
-from scenewise.data.spec import InputSpec
+from scenewise.data.pixels.spec import InputSpec
+from scenewise.data.sets.scenes import Scene
 from scenewise.features.extraction import Extractor
-from scenewise.features.table import FeatureTable
-from scenewise.models import record
-from scenewise.models.alignment import AlignedSVM
-from scenewise.models.base import SceneClassifier
-from scenewise.models.kernel_ridge import KernelRidge
-from scenewise.models.kinds import init_arguments, kind_named, name_of, overrides
-from scenewise.models.svm import SVM
+from scenewise.features.store import FeatureStore
+from scenewise.heads.alignment import AlignedSVM
+from scenewise.heads.kernel_ridge import KernelRidge
+from scenewise.heads.svm import SVM
+from scenewise.models.base import SceneClassifier, metadata
+from scenewise.models.base.convolutional import Convolutional, as_convolutional
+from scenewise.models.base.kinds import init_arguments, kind_named, name_of
 from scenewise.support.errors import require, unknown
 
-_HEADS: dict[str, Callable[[], nn.Module | None]] = {
-    "source": lambda: None,
+_HEADS: dict[str, Callable[[], nn.Module]] = {
     "kernel": KernelRidge,
-    "svm": lambda: SVM("rbf"),
+    "svm": partial(SVM, "rbf"),
     "aligned_svm": AlignedSVM,
 }
 
 
 def _untrained(source: dict[str, Any]) -> SceneClassifier:
     """Made outside `Adapted.__init__`, whose arguments Lightning would otherwise save as the source's too."""
-    require("model" in source, "an Adapted model is made by `scenewise adapt`")
+    require("model" in source, "an Adapted model is made by `scenewise.adapt`")
     kind = kind_named(source["model"], "its source")
     return kind(**init_arguments(kind, source["arguments"]))
 
@@ -48,17 +48,18 @@ class Adapted(SceneClassifier):
         inner = _untrained(source)
         super().__init__(inner.image_size, repair)
         self.save_hyperparameters()
-        if head not in _HEADS:
-            raise unknown("head", head, _HEADS)
-        self.source, self.head = inner, _HEADS[head]()
+        if head not in ("source", *_HEADS):
+            raise unknown("head", head, ["source", *_HEADS])
+        self.source, self.head = inner, _HEADS[head]() if head in _HEADS else None
+        self.exportable = inner.exportable and head in ("source", "kernel")
         self.source_spec = self.spec
 
     @classmethod
-    def around(
+    def from_source(
         cls, source: SceneClassifier, classes: Sequence[str], spec: InputSpec, head: nn.Module | None = None
     ) -> "Adapted":
         """A trained source model under a fitted head, reading files by ``spec``."""
-        kind = next(name for name, empty in _HEADS.items() if type(empty()) is type(head))
+        kind = next((name for name, empty in _HEADS.items() if type(empty()) is type(head)), "source")
         about = {"model": name_of(type(source)), "arguments": dict(source.hparams), "classes": source.classes}
         model = cls(about, kind, source.repair).to(source.device)
         model.source, model.head = source, head and head.to(source.device)
@@ -80,34 +81,28 @@ class Adapted(SceneClassifier):
     def build(self, pretrained: bool) -> None:
         self.source.bind(self.hparams["source"]["classes"], self.spec, pretrained=False)
 
-    def prepare(self, images: Tensor, valid: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    def prepare(self, images: Tensor, *rest: Any, **named: Any) -> tuple[Tensor, Tensor]:
         self.source.repair = self.repair
-        return self.source.prepare(images, valid)
+        return self.source.prepare(images, *rest, **named)
 
     def extract(self, images: Tensor, valid: Tensor) -> Tensor:
         return self.source.extract(images, valid)
 
     def feature_maps(self, images: Tensor, valid: Tensor) -> list[Tensor] | None:
-        return (
-            None if overrides(self.source, "prepare", "extract") else self.source.feature_maps(images, valid)
-        )
+        return halves.feature_maps(images, valid) if (halves := as_convolutional(self.source)) else None
 
     def extract_from(self, maps: Sequence[Tensor], images: Tensor, valid: Tensor) -> Tensor:
-        return self.source.extract_from(maps, images, valid)
+        return cast(Convolutional, self.source).extract_from(maps, images, valid)
 
-    @property
-    def exportable(self) -> bool:
-        return self.source.exportable and self.hparams["head"] in ("source", "kernel")
-
-    def summarise(self, features: Tensor) -> Tensor:
-        return self.source.summarise(features)
+    def to_vector(self, features: Tensor) -> Tensor:
+        return self.source.to_vector(features)
 
     def score(self, features: Tensor) -> Tensor:
-        return self.source.score(features) if self.head is None else self.head(self.summarise(features))
+        return self.source.score(features) if self.head is None else self.head(self.to_vector(features))
 
     def features(
         self, scenes: Sequence[Scene], noise: Corruption = NO_NOISE, extractor: Extractor | None = None
-    ) -> FeatureTable:
+    ) -> FeatureStore:
         try:  # the source model knows best how its features are cached
             return self._reader().features(scenes, noise, extractor)
         finally:
@@ -127,13 +122,13 @@ class Adapted(SceneClassifier):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_save_checkpoint(checkpoint)
-        checkpoint[record.KEY]["source"] = {
+        checkpoint[metadata.KEY]["source"] = {
             "input": self.source_spec.to_dict(),
-            "scenes": record.pack_scenes(self.source.scene_set),
+            "scenes": metadata.pack_scenes(self.source.scene_set),
         }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_load_checkpoint(checkpoint)
-        saved = record.read_record(checkpoint)["source"]
+        saved = metadata.read_metadata(checkpoint)["source"]
         self.source_spec = InputSpec.from_dict(saved["input"])
-        self.source.scene_set = record.unpack_scenes(saved["scenes"], self.source_spec)
+        self.source.scene_set = metadata.unpack_scenes(saved["scenes"], self.source_spec)

@@ -5,13 +5,13 @@ from typing import Literal
 
 from torch import Tensor
 
-from scenewise.features.blocks import BagOfWords
-from scenewise.features.dense import Grid
-from scenewise.features.sift import Sift
-from scenewise.models.classical import Classical
-from scenewise.models.kernels import KernelName
-from scenewise.models.svm import SVM
-from scenewise.models.topics import Topics
+from scenewise.features.descriptors.dense import Grid
+from scenewise.features.descriptors.sift import Sift
+from scenewise.features.words.bags import BagOfWords
+from scenewise.heads.kernels import KernelName
+from scenewise.heads.svm import SVM
+from scenewise.heads.topics import Topics
+from scenewise.models.base.classical import Classical
 
 
 class BoVW(Classical):
@@ -54,11 +54,11 @@ class BoVW(Classical):
         self.topics = Topics(topic_model, topics, grid.side**2) if topic_model else None
         self.head = SVM(kernel, c)
 
-    def fit_summary(self, features: Tensor) -> None:
+    def fit_vectors(self, features: Tensor) -> None:
         if self.topics:
             self.topics.fit(features)
 
-    def summarise(self, features: Tensor) -> Tensor:
+    def to_vector(self, features: Tensor) -> Tensor:
         histograms = self.topics(features) if self.topics else features
         # Under a Euclidean kernel, roots keep a few frequent words from drowning the rest.
         return histograms.sqrt() if self.head.kernel in ("linear", "rbf") else histograms

@@ -5,12 +5,12 @@ from typing import Literal
 
 from torch import Tensor
 
-from scenewise.features.dense import Grid
-from scenewise.features.kaze import Kaze
-from scenewise.features.keypoints import KazeBag
-from scenewise.models.cca import CCA
-from scenewise.models.classical import Classical
-from scenewise.models.svm import SVM
+from scenewise.features.descriptors.dense import Grid
+from scenewise.features.descriptors.kaze import Kaze
+from scenewise.features.words.keypoints import KazeBag
+from scenewise.heads.cca import CCA
+from scenewise.heads.svm import SVM
+from scenewise.models.base.classical import Classical
 from scenewise.support.errors import require, unknown
 
 _FUSIONS = ("sum", "concatenation", "serial")
@@ -57,9 +57,9 @@ class BoWK(Classical):
         bags, patches, steps, neighbourhoods = list(bags), list(patches), list(steps), list(neighbourhoods)
         words, regions = list(words), list(regions)
         self.save_hyperparameters()
-        require(bags in ([1], [2], [1, 2]), "--model.bags must be [1,2], [1] or [2]")
+        require(bags in ([1], [2], [1, 2]), "`bags` must be [1,2], [1] or [2]")
         for name in ("patches", "steps", "neighbourhoods", "words"):
-            require(len(self.hparams[name]) == 2, f"--model.{name} must list two values, one for each bag")
+            require(len(self.hparams[name]) == 2, f"`{name}` must list two values, one for each bag")
         if fusion not in _FUSIONS:
             raise unknown("fusion", fusion, _FUSIONS)
         for bag in bags:
@@ -69,10 +69,10 @@ class BoWK(Classical):
         self.cca = None if len(bags) == 1 or fusion == "serial" else CCA(fusion, dimensions, ridge)
         self.head = SVM("linear", c)
 
-    def fit_summary(self, features: Tensor) -> None:
+    def fit_vectors(self, features: Tensor) -> None:
         if self.cca:
             self.cca.fit(*self.split(features.sqrt()))
 
-    def summarise(self, features: Tensor) -> Tensor:
+    def to_vector(self, features: Tensor) -> Tensor:
         roots = features.sqrt()  # or a few frequent words would drown the rest
         return self.cca(*self.split(roots)) if self.cca else roots

@@ -1,25 +1,26 @@
 """DLGFF: the fusion of deep, local and global features (Zhu et al. 2018)."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
-from scenewise.data.resizing import resize
-from scenewise.features.blocks import BagOfWords, Block
-from scenewise.features.dense import Grid
-from scenewise.features.pooling import Pooling
-from scenewise.features.precision import Precision
-from scenewise.features.shapes import Shapes, index_form
-from scenewise.features.sift import Sift
-from scenewise.features.spectral import SpectralBag
-from scenewise.models.classical import Classical
-from scenewise.models.kernels import default_gamma
-from scenewise.models.pretrained import PooledBackbone
-from scenewise.models.svm import SVM
+from scenewise.data.pixels.resizing import resize
+from scenewise.features.blocks import Block
+from scenewise.features.deep.pooled import PooledBackbone
+from scenewise.features.deep.pooling import Pooling
+from scenewise.features.descriptors.dense import Grid
+from scenewise.features.descriptors.shapes import Shapes, index_form
+from scenewise.features.descriptors.sift import Sift
+from scenewise.features.words.bags import BagOfWords
+from scenewise.features.words.spectral import SpectralBag
+from scenewise.heads.kernels import default_gamma
+from scenewise.heads.svm import SVM
+from scenewise.models.base.classical import Classical
 from scenewise.support.errors import require, unknown
 from scenewise.support.limits import MAX_IMAGE_SIZE
+from scenewise.support.precision import Precision
 
 PARTS = ("shapes", "spectral", "sift", "cnn")
 _SHAPES_MASS = 4_000  # the paper gives none; this is about a scene's count of spectral words
@@ -47,7 +48,7 @@ class Cnn(Block):
 
     def forward(self, images: Tensor, valid: Tensor) -> Tensor:
         side = self.backbone.image_size
-        return self.backbone.describe(*resize(images, valid, (side, side)))[:, 0]
+        return self.backbone.extract(*resize(images, valid, (side, side)))[:, 0]
 
 
 class DLGFF(Classical):
@@ -99,11 +100,11 @@ class DLGFF(Classical):
         super().__init__(image_size, repair)
         parts = list(parts)
         self.save_hyperparameters()
-        require(bool(parts), f"--model.parts must name at least one of {', '.join(PARTS)}")
+        require(bool(parts), f"`parts` must name at least one of {', '.join(PARTS)}")
         for name in sorted(set(parts) - set(PARTS)):
             raise unknown("part", name, PARTS)
-        require(0 < cnn_weight < torch.inf, "--model.cnn_weight must be above 0")
-        require(8 <= cnn_size <= MAX_IMAGE_SIZE, f"--model.cnn_size must be 8 to {MAX_IMAGE_SIZE}")
+        require(0 < cnn_weight < torch.inf, "`cnn_weight` must be above 0")
+        require(8 <= cnn_size <= MAX_IMAGE_SIZE, f"`cnn_size` must be 8 to {MAX_IMAGE_SIZE}")
         if "shapes" in parts:
             self.blocks["shapes"] = Shapes()
         if "spectral" in parts:
@@ -114,9 +115,20 @@ class DLGFF(Classical):
         self.register_buffer("scales", torch.empty(0))
 
     def build(self, pretrained: bool) -> None:
-        if "cnn" in self.hparams["parts"]:
-            settings = {**self.hparams, "image_size": self.hparams["cnn_size"]}
-            self.blocks["cnn"] = Cnn(PooledBackbone(settings, self.spec.channels, pretrained))
+        own: Any = self.hparams
+        if "cnn" in own.parts:
+            self.blocks["cnn"] = Cnn(
+                PooledBackbone(
+                    own.backbone,
+                    self.spec.channels,
+                    own.cnn_size,
+                    pretrained and own.pretrained,
+                    own.precision,
+                    own.layers,
+                    own.pooling,
+                    own.weights,
+                )
+            )
 
     def _shaped(self, features: Tensor) -> dict[str, Tensor]:
         """Each part in the form that is fused, before any scaling."""
@@ -140,11 +152,11 @@ class DLGFF(Classical):
         scale = 1 / deviation.clamp_min(0.05 * deviation.mean() + 1e-6)
         return scale * default_gamma("laplacian", part * scale) * self.hparams["cnn_weight"]
 
-    def fit_summary(self, features: Tensor) -> None:
+    def fit_vectors(self, features: Tensor) -> None:
         parts = self._shaped(features)
         scales = torch.cat([self._scale(name, part) for name, part in parts.items()])
         # A spread of 1 in all, so that c means the same whatever the parts.
         self.scales = scales * default_gamma("laplacian", torch.cat(list(parts.values()), 1) * scales)
 
-    def summarise(self, features: Tensor) -> Tensor:
+    def to_vector(self, features: Tensor) -> Tensor:
         return torch.cat(list(self._shaped(features).values()), 1) * self.scales

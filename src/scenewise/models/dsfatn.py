@@ -10,29 +10,29 @@ from lightning.pytorch.callbacks import EarlyStopping
 from torch import Tensor
 from torch.utils.data import ConcatDataset, Dataset
 
-from scenewise.corruptions.suites import MIXED, MIXED_FROM, Corruption
-from scenewise.data.scenes import Scene
-from scenewise.data.spec import Pixels
+from scenewise.corruptions.suites import MIXED, MIXED_FROM, NO_NOISE, Corruption
+from scenewise.data.pixels.values.conversion import Pixels
+from scenewise.data.sets.scenes import Scene
+from scenewise.features.deep.pooled import PooledBackbone
+from scenewise.features.deep.pooling import Pooling
 from scenewise.features.extraction import Extractor
-from scenewise.features.graph_saliency import saliency
-from scenewise.features.patches import crop, salient_boxes
-from scenewise.features.pooling import Pooling
-from scenewise.features.precision import Precision, without_autocast
-from scenewise.features.table import FeatureTable
-from scenewise.models.anti_noise import (
+from scenewise.features.saliency.graph_saliency import saliency
+from scenewise.features.saliency.patches import crop, salient_boxes
+from scenewise.features.store import FeatureDataset, FeatureStore
+from scenewise.heads.anti_noise import (
     AntiNoiseHead,
     TwinDataset,
     anti_noise_constraint,
     classification_loss,
     weight_penalty,
 )
+from scenewise.heads.kernel_ridge import KernelRidge
+from scenewise.heads.linear import class_weights
 from scenewise.models.base import SceneClassifier
-from scenewise.models.batches import FeatureDataset
-from scenewise.models.heads import class_weights
-from scenewise.models.kernel_ridge import KernelRidge
-from scenewise.models.kinds import is_ours
-from scenewise.models.pretrained import PooledBackbone
+from scenewise.models.base.kinds import is_ours
+from scenewise.models.base.running import cache_key, plain_extractor, prepare_batch
 from scenewise.support.errors import require
+from scenewise.support.precision import Precision, without_autocast
 from scenewise.support.seeds import fingerprint
 
 _HALVING_STEPS = 200
@@ -70,6 +70,7 @@ class DSFATN(SceneClassifier):
     """
 
     embeds_untrained = True
+    exportable = True
 
     def __init__(
         self,
@@ -99,22 +100,31 @@ class DSFATN(SceneClassifier):
         super().__init__(image_size, repair)
         noise = list(noise)
         self.save_hyperparameters()
-        require(0 <= patches <= 256, "--model.patches must be 0 to 256")
-        require(1 <= hidden <= 65536, "--model.hidden must be 1 to 65536")
-        require(patience >= 1, "--model.patience must be 1 or more")
-        require(learning_rate > 0, "--model.learning_rate must be above 0")
+        require(0 <= patches <= 256, "`patches` must be 0 to 256")
+        require(1 <= hidden <= 65536, "`hidden` must be 1 to 65536")
+        require(patience >= 1, "`patience` must be 1 or more")
+        require(learning_rate > 0, "`learning_rate` must be above 0")
         for name in ("dropout", "label_smoothing"):
-            require(0 <= self.hparams[name] < 1, f"--model.{name} must be at least 0 and below 1")
+            require(0 <= self.hparams[name] < 1, f"`{name}` must be at least 0 and below 1")
         for name in ("weight_decay", "constraint_weight"):
-            require(self.hparams[name] >= 0, f"--model.{name} must be 0 or more")
+            require(self.hparams[name] >= 0, f"`{name}` must be 0 or more")
         self.patches, self.crop = patches, crop
         self.kernel = KernelRidge() if kernel else None
         self.copies = [Corruption(kind, noise_level, stream="training") for kind in noise]
 
     def build(self, pretrained: bool) -> None:
-        self.backbone = PooledBackbone(self.hparams, self.spec.channels, pretrained)
-        hidden, dropout = self.hparams["hidden"], self.hparams["dropout"]
-        self.head = AntiNoiseHead(self.backbone.width, hidden, len(self.classes), dropout)
+        own: Any = self.hparams
+        self.backbone = PooledBackbone(
+            own.backbone,
+            self.spec.channels,
+            self.image_size,
+            pretrained and own.pretrained,
+            own.precision,
+            own.layers,
+            own.pooling,
+            own.weights,
+        )
+        self.head = AntiNoiseHead(self.backbone.width, own.hidden, len(self.classes), own.dropout)
 
     def noise_seen(self) -> list[str]:
         kinds = {copy.kind for copy in self.copies}
@@ -136,12 +146,12 @@ class DSFATN(SceneClassifier):
     def extract(self, images: Tensor, valid: Tensor, boxes: Tensor | None = None) -> Tensor:
         """Equation 4: N × views × D, or N × D without patches."""
         if not self.patches:
-            return self.backbone.describe(images, valid)[:, 0]
+            return self.backbone.extract(images, valid)[:, 0]
         boxes = self.boxes(images, valid) if boxes is None else boxes
         if not self.crop:
-            return self.backbone.describe(images, valid, boxes)
+            return self.backbone.extract(images, valid, boxes)
         cuts = ((crop(images, box), crop(valid.float(), box) > 0.5) for box in boxes.unbind(1))
-        return torch.cat([self.backbone.describe(*cut) for cut in cuts], 1)
+        return torch.cat([self.backbone.extract(*cut) for cut in cuts], 1)
 
     def feature_maps(self, images: Tensor, valid: Tensor) -> list[Tensor] | None:
         return self.backbone(images, valid) if self.backbone.takes_any_size and not self.crop else None
@@ -151,27 +161,30 @@ class DSFATN(SceneClassifier):
             return self.backbone.pool(maps, valid)[:, 0]
         return self.backbone.pool(maps, valid, self.boxes(images, valid))
 
-    @property
-    def exportable(self) -> bool:
-        return True
-
     def extractor(self, twin: bool = False) -> Extractor:
         """With ``twin``, a noisy copy's patches are cut where those of its clean scene are."""
 
         def compute(given: Sequence[Pixels], clean: Sequence[Pixels]) -> Tensor:
-            return self.extract(*self.stack(given), self.boxes(*self.stack(clean)) if twin else None)
+            return self.extract(
+                *prepare_batch(self, given), self.boxes(*prepare_batch(self, clean)) if twin else None
+            )
 
         if not self.patches or "boxes" not in inspect.signature(self.extract).parameters:
-            return super().extractor()
+            return plain_extractor(self)
         # The first view is what the models without patches extract, so they need no pass after this one.
         whole = (
             {}
             if self.crop or not is_ours(type(self))
-            else {str(self.cache_key(self.backbone.key())): lambda views: views[0]}
+            else {str(cache_key(self, self.backbone.key())): lambda views: views[0]}
         )
-        return Extractor(self.cache_key(self.feature_key() + ("twin" if twin else "")), compute, whole)
+        return Extractor(cache_key(self, self.feature_key() + ("twin" if twin else "")), compute, whole)
 
-    def summarise(self, features: Tensor) -> Tensor:
+    def features(
+        self, scenes: Sequence[Scene], noise: Corruption = NO_NOISE, extractor: Extractor | None = None
+    ) -> FeatureStore:
+        return super().features(scenes, noise, extractor or self.extractor())
+
+    def to_vector(self, features: Tensor) -> Tensor:
         if not self.patches:
             return features
         return features.mean(1) if self.crop else features[:, 0]
@@ -181,16 +194,20 @@ class DSFATN(SceneClassifier):
         logits: Tensor = self.head(features)[1]
         if self.patches:
             logits = logits.mean(1) if self.crop else (logits[:, 0] + logits[:, 1:].mean(1)) / 2
-        return logits if self.kernel is None else logits + self.kernel(self.summarise(features))
+        return logits if self.kernel is None else logits + self.kernel(self.to_vector(features))
 
-    def _noisy_features(self, scenes: Sequence[Scene]) -> list[FeatureTable]:
+    def _noisy_features(self, scenes: Sequence[Scene]) -> list[FeatureStore]:
         return [self.features(scenes, copy, self.extractor(twin=True)) for copy in self.copies]
 
     def solve(self, train: Sequence[Scene], val: Sequence[Scene]) -> None:
         clean = self._twins.clean
         self.head.standardise.fit(clean)
         if self.kernel is not None:
-            self.kernel.fit(clean.mapped(self.summarise), self.labels(train), len(self.classes))
+            self.kernel.fit(
+                FeatureStore.of(map(self.to_vector, clean.batches()), len(clean)),
+                self.labels(train),
+                len(self.classes),
+            )
 
     def teardown(self, stage: str) -> None:
         self.__dict__.pop("_twins", None)  # frees its temporary files

@@ -1,21 +1,22 @@
 """A frozen backbone under a kernel head or a linear probe."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
-from scenewise.data.resizing import resize
-from scenewise.data.scenes import Scene
-from scenewise.features.pooling import Pooling
-from scenewise.features.precision import Precision
-from scenewise.models.closed_form import ClosedForm
-from scenewise.models.heads import LinearProbe
-from scenewise.models.kernel_ridge import KernelRidge
-from scenewise.models.pretrained import PooledBackbone
+from scenewise.data.pixels.resizing import resize
+from scenewise.data.sets.scenes import Scene
+from scenewise.features.deep.pooled import PooledBackbone
+from scenewise.features.deep.pooling import Pooling
+from scenewise.heads.kernel_ridge import KernelRidge
+from scenewise.heads.linear import LinearProbe
+from scenewise.models.base.closed_form import ClosedForm
+from scenewise.models.base.running import scene_vectors
 from scenewise.support.console import notice
 from scenewise.support.errors import require
+from scenewise.support.precision import Precision
 from scenewise.support.seeds import fingerprint
 
 _CHECKED_SCENES, _LEAST_LIKENESS = 24, 0.9
@@ -53,6 +54,7 @@ class Frozen(ClosedForm):
     """
 
     embeds_untrained = True
+    exportable = True
 
     def __init__(
         self,
@@ -74,11 +76,11 @@ class Frozen(ClosedForm):
     ) -> None:
         super().__init__(image_size, repair)
         self.save_hyperparameters()
-        require(penalty is None or penalty > 0, "--model.penalty must be above 0")
-        require(landmarks >= 2, "--model.landmarks must be 2 or more")
-        require(gamma > 0, "--model.gamma must be above 0")
-        require(1 <= views <= 8, "--model.views must be 1 to 8")
-        require(8 <= (second_size or 8) <= image_size, "--model.second_size must be 8 to --model.image_size")
+        require(penalty is None or penalty > 0, "`penalty` must be above 0")
+        require(landmarks >= 2, "`landmarks` must be 2 or more")
+        require(gamma > 0, "`gamma` must be above 0")
+        require(1 <= views <= 8, "`views` must be 1 to 8")
+        require(8 <= (second_size or 8) <= image_size, "`second_size` must be 8 to `image_size`")
         self.views = views
         self.head = (
             KernelRidge(penalty or 0.003, landmarks, gamma)
@@ -87,12 +89,21 @@ class Frozen(ClosedForm):
         )
 
     def build(self, pretrained: bool) -> None:
-        self.backbone = PooledBackbone(self.hparams, self.spec.channels, pretrained)
+        own: Any = self.hparams
+        self.backbone = PooledBackbone(
+            own.backbone,
+            self.spec.channels,
+            self.image_size,
+            pretrained and own.pretrained,
+            own.precision,
+            own.layers,
+            own.pooling,
+            own.weights,
+        )
         self._backbones = [self.backbone]
-        if name := self.hparams["second_backbone"]:
-            own = {"backbone": name, "image_size": self.hparams["second_size"] or self.image_size}
-            settings = {**self.hparams, **own, **dict.fromkeys(["layers", "pooling", "weights"])}
-            self.second = PooledBackbone(settings, self.spec.channels, pretrained)
+        if own.second_backbone:
+            size, fetch = own.second_size or self.image_size, pretrained and own.pretrained
+            self.second = PooledBackbone(own.second_backbone, self.spec.channels, size, fetch, own.precision)
             self._backbones.append(self.second)
 
     @property
@@ -108,7 +119,7 @@ class Frozen(ClosedForm):
         for backbone in self._backbones:
             side = backbone.image_size
             given = (images, valid) if side == self.image_size else resize(images, valid, (side, side))
-            views = [backbone.describe(*(pose(part, k) for part in given)) for k in range(self.views)]
+            views = [backbone.extract(*(pose(part, k) for part in given)) for k in range(self.views)]
             parts.append(torch.cat(views, 1).float().mean(1).half())
         return torch.cat(parts, 1)
 
@@ -118,10 +129,6 @@ class Frozen(ClosedForm):
     def extract_from(self, maps: Sequence[Tensor], images: Tensor, valid: Tensor) -> Tensor:
         return self.backbone.pool(maps, valid)[:, 0]
 
-    @property
-    def exportable(self) -> bool:
-        return True
-
     def _set_precision(self, precision: Literal["auto", "int8"]) -> None:
         self.hparams["precision"] = precision
         for backbone in self._backbones:
@@ -129,13 +136,13 @@ class Frozen(ClosedForm):
 
     def _check_int8(self, scenes: Sequence[Scene]) -> None:
         """Give int8 up unless its features are like float's, which a GPU or an exported file will use."""
-        sample, tables = scenes[:: -(-len(scenes) // _CHECKED_SCENES)], []
+        sample, stores = scenes[:: -(-len(scenes) // _CHECKED_SCENES)], []
         for precision in ("auto", "int8"):
             self._set_precision(precision)
-            tables.append(self.embeddings(self.features(sample)))
-        centre, spread = tables[0].mean(0), tables[0].std(0)
+            stores.append(scene_vectors(self, self.features(sample)))
+        centre, spread = stores[0].mean(0), stores[0].std(0)
         exact, rounded = (
-            (table - centre) / spread.clamp_min(0.05 * spread.mean() + 1e-6) for table in tables
+            (store - centre) / spread.clamp_min(0.05 * spread.mean() + 1e-6) for store in stores
         )
         if (likeness := float(torch.cosine_similarity(exact, rounded).mean())) < _LEAST_LIKENESS:
             notice(

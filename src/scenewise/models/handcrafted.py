@@ -4,12 +4,12 @@ from typing import Literal
 
 from torch import Tensor
 
-from scenewise.features.table import FeatureTable
-from scenewise.features.textures import Hog, Lbp, PlainPixels
-from scenewise.models.classical import Classical
-from scenewise.models.forest import Forest
-from scenewise.models.heads import Standardiser
-from scenewise.models.svm import SVM
+from scenewise.features.descriptors.textures import Hog, Lbp, PlainPixels
+from scenewise.features.store import FeatureStore
+from scenewise.heads.forest import Forest
+from scenewise.heads.linear import Standardiser
+from scenewise.heads.svm import SVM
+from scenewise.models.base.classical import Classical
 from scenewise.support.errors import unknown
 
 _DESCRIPTORS = {"hog": Hog, "lbp": Lbp, "pixels": PlainPixels}
@@ -46,9 +46,9 @@ class Handcrafted(Classical):
         self.standardise = Standardiser()
         self.head = SVM("linear", c) if classifier == "svm" else Forest(trees)
 
-    def fit_summary(self, features: Tensor) -> None:
-        self.standardise.fit(FeatureTable.of(features))
+    def fit_vectors(self, features: Tensor) -> None:
+        self.standardise.fit(FeatureStore.of([features], len(features)))
 
-    def summarise(self, features: Tensor) -> Tensor:
+    def to_vector(self, features: Tensor) -> Tensor:
         # Of about unit length, so that c means the same for every descriptor.
         return self.standardise(features) / features.shape[1] ** 0.5

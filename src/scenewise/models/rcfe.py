@@ -1,6 +1,5 @@
 """The rotation-robust convolutional feature extractor of Mo and Zhu 2024, section 2.2."""
 
-import hashlib
 import math
 import os
 from collections.abc import Sequence
@@ -11,22 +10,23 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from scenewise.corruptions.augmentation import augment, draw_views
 from scenewise.corruptions.suites import Corruption
-from scenewise.data.datasets import PixelDataset
-from scenewise.data.resizing import resize
-from scenewise.data.scenes import Scene
-from scenewise.features import fourier_hog
-from scenewise.features.augmentation import augment, draw_views
-from scenewise.features.networks import create_network, is_token_model, normalisation
-from scenewise.features.pooling import Pooling
-from scenewise.features.precision import choose_dtype, without_autocast
-from scenewise.features.table import FeatureTable
+from scenewise.data.pixels.resizing import resize
+from scenewise.data.sets.datasets import PixelDataset
+from scenewise.data.sets.scenes import Scene
+from scenewise.features.deep.networks import create_network, is_token_model, normalisation
+from scenewise.features.deep.pooling import Pooling, pool_cells, pooled_width
+from scenewise.features.descriptors import fourier_hog
+from scenewise.features.store import FeatureStore
+from scenewise.heads.kernel_ridge import KernelRidge
+from scenewise.heads.linear import class_weights
 from scenewise.models.base import SceneClassifier
-from scenewise.models.heads import class_weights
-from scenewise.models.kernel_ridge import KernelRidge
+from scenewise.models.base.running import prepare_batch
 from scenewise.support.errors import require
 from scenewise.support.parallel import share_state
-from scenewise.support.seeds import fingerprint, seeded
+from scenewise.support.precision import choose_dtype, without_autocast
+from scenewise.support.seeds import checksum, fingerprint, seeded
 
 _PROBE_RATE = 6  # times the backbone's: the probe starts from nothing
 _LEAST_BFLOAT16_SIDE = 48
@@ -42,14 +42,9 @@ def add_silent_channels(network: nn.Module, count: int) -> None:
 
 
 def smooth_pool(maps: Tensor, valid: Tensor, pooling: Pooling) -> Tensor:
-    """N × C × h × w → N × C or N × 2C, over the real pixels. A silent channel has a finite gradient."""
-    real = F.interpolate(valid.float(), maps.shape[-2:], mode="bilinear") + 1e-6
-    weights = real / real.sum((2, 3), keepdim=True)
-    mean = (maps * weights).sum((2, 3))
-    if pooling == "mean":
-        return mean
-    variance = ((maps.square() * weights).sum((2, 3)) - mean.square()).clamp_min(0)
-    return torch.cat([mean * (mean.abs() + 1e-4).rsqrt(), (variance + 1e-4) ** 0.25], 1)
+    """N × C × h × w → N × D over the real pixels, in a form that can be trained through."""
+    real = F.interpolate(valid.float(), maps.shape[-2:], mode="bilinear").flatten(2) + 1e-6
+    return torch.cat(pool_cells(maps, real / real.sum(2, keepdim=True), pooling, floor=1e-4), 2)[:, 0]
 
 
 def stage_scale(scales: Sequence[float], progress: float) -> float:
@@ -72,7 +67,7 @@ class RCFE(SceneClassifier):
         backbone: A convolutional timm model.
         layers: timm's feature stages to pool; the network ends after the last. By default the two stages
             before the final one, which describe overhead scenes better and cost less.
-        pooling: The mean, or moments: roots of the mean and deviation.
+        pooling: The mean; moments, the roots of the mean and deviation; or covariance.
         hog: Add the rotation-invariant HOG channels.
         scales: The image size of each stage, as a share of ``image_size``. Stages are equally long; repeat
             a scale to train longer at it.
@@ -86,6 +81,7 @@ class RCFE(SceneClassifier):
 
     mean: Tensor
     std: Tensor
+    exportable = True
 
     def __init__(
         self,
@@ -106,9 +102,9 @@ class RCFE(SceneClassifier):
         self.scales = [0.25, 0.5, 1.0] if scales is None else scales
         require(
             len(self.scales) > 0 and all(0 < scale <= 1 for scale in self.scales),
-            "--model.scales takes shares above 0 and up to 1, as in [0.25,0.5,1]",
+            "`scales` takes shares above 0 and up to 1, as in [0.25,0.5,1]",
         )
-        require(0 < learning_rate < math.inf, "--model.learning_rate must be above 0")
+        require(0 < learning_rate < math.inf, "`learning_rate` must be above 0")
         require(
             not is_token_model(backbone), f"rcfe needs a convolutional backbone, and {backbone} is not one"
         )
@@ -122,7 +118,9 @@ class RCFE(SceneClassifier):
         if self.hog:
             add_silent_channels(network, fourier_hog.CHANNELS)
         self.network = network.to(memory_format=torch.channels_last)
-        width = sum(network.feature_info.channels()) * (2 if settings["pooling"] == "moments" else 1)
+        width = pooled_width(
+            [(count, 2, 2) for count in network.feature_info.channels()], settings["pooling"]
+        )
         linear = nn.Linear(width, len(self.classes))
         self.probe, self.head = nn.Sequential(nn.BatchNorm1d(width, affine=False), linear), KernelRidge()
         nn.init.zeros_(linear.weight)  # a random probe would send noise into the pretrained layers
@@ -133,11 +131,8 @@ class RCFE(SceneClassifier):
         return choose_dtype(self.hparams["precision"], self.device) == torch.bfloat16
 
     def feature_key(self) -> str:
-        weights = hashlib.sha256()
-        for tensor in self.network.state_dict().values():
-            weights.update(tensor.detach().cpu().float().contiguous().numpy().data)
         design = [self.hparams[name] for name in ("backbone", "layers", "pooling")]
-        return fingerprint("rcfe", design, self._in_bfloat16(), weights.hexdigest())
+        return fingerprint("rcfe", design, self._in_bfloat16(), checksum(self.network))
 
     def feature_maps(self, images: Tensor, valid: Tensor) -> list[Tensor]:
         inputs = (images - self.mean) / self.std
@@ -163,10 +158,6 @@ class RCFE(SceneClassifier):
     def score(self, features: Tensor) -> Tensor:
         return self.head(features) if len(self.head.support) else self.probe(features)
 
-    @property
-    def exportable(self) -> bool:
-        return True
-
     def noise_seen(self) -> list[str]:
         return ["rotation", "brightness", "contrast"]
 
@@ -188,7 +179,7 @@ class RCFE(SceneClassifier):
                 module.momentum = 1 / steps
 
     def training_step(self, batch: dict[str, Any], batch_idx: int) -> Tensor:
-        (images, valid), labels = self.stack(batch["pixels"]), batch["label"]
+        (images, valid), labels = prepare_batch(self, batch["pixels"]), batch["label"]
         if len(labels) == 1:  # batch norm needs two values, and a coarse scene ends as one cell
             images, valid, labels = (torch.cat([part, part]) for part in (images, valid, labels))
         side = self._side(self.global_step)
@@ -213,16 +204,14 @@ class RCFE(SceneClassifier):
             )  # each process has its own batch-norm averages, and extracts its share of scenes
             train = self.scene_set.part("train")
             upright, turned = self.features(train), self.features(train[::2], _TURNED)
-            table = FeatureTable(len(upright) + len(turned))
-            for index, row in enumerate(chain.from_iterable(chain(upright.batches(), turned.batches()))):
-                table[index] = row
+            features = FeatureStore.of(chain(upright.batches(), turned.batches()), len(upright) + len(turned))
             with without_autocast(self.device):
-                self.head.fit(table, self.labels(train + train[::2]), len(self.classes))
+                self.head.fit(features, self.labels(train + train[::2]), len(self.classes))
             share_state(self.head)
 
     def configure_optimizers(self) -> Any:
         self._steps = steps = self.trainer.estimated_stepping_batches
-        require(0 < steps < math.inf, "rcfe needs an end to its schedule; give --trainer.max_epochs")
+        require(0 < steps < math.inf, "rcfe needs an end to its schedule; give `max_epochs`")
         rate = self.hparams["learning_rate"]
         groups = [
             {"params": self.network.parameters()},

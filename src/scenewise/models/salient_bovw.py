@@ -6,20 +6,14 @@ from itertools import product
 import torch
 from torch import Tensor
 
-from scenewise.data.scenes import Scene
-from scenewise.features.dense import Grid
-from scenewise.features.salient_words import SalientBag
-from scenewise.features.sift import Sift
-from scenewise.models.classical import Classical
-from scenewise.models.svm import SVM, rank_settings
+from scenewise.data.sets.scenes import Scene
+from scenewise.features.descriptors.dense import Grid
+from scenewise.features.descriptors.sift import Sift
+from scenewise.features.words.salient import SalientBag
+from scenewise.heads.svm import SVM, halves, rank_settings
+from scenewise.models.base.classical import Classical
+from scenewise.models.base.running import scene_vectors
 from scenewise.support.errors import require
-
-
-def halves(labels: Tensor) -> Tensor:
-    """True for every second scene of each class."""
-    order = labels.argsort(stable=True)
-    place = torch.arange(len(labels), device=labels.device) - torch.searchsorted(labels[order], labels[order])
-    return (place % 2 == 1)[order.argsort()]
 
 
 class SalientBoVW(Classical):
@@ -63,19 +57,22 @@ class SalientBoVW(Classical):
         regions, costs, gammas = list(regions), list(costs), list(gammas)
         self.save_hyperparameters()
         for name, values in (("costs", costs), ("gammas", gammas)):
-            require(bool(values) and min(values) > 0, f"--model.{name} must list values above 0")
+            require(bool(values) and min(values) > 0, f"`{name}` must list values above 0")
         sift = Sift(Grid(image_size, patch, step), invariant)
         self.blocks["sift"] = SalientBag(sift, words, regions, salient_share, boost)
         self.head = SVM("rbf")
         self.register_buffer("ranked_settings", torch.empty(0))
 
-    def summarise(self, features: Tensor) -> Tensor:
+    def to_vector(self, features: Tensor) -> Tensor:
         return features.sqrt()
 
     def fit_head(self, vectors: Tensor, labels: Tensor, val: Sequence[Scene]) -> None:
         train = held_out = vectors, labels
         if val:
-            held_out = self.embeddings(self.features(val)).to(self.device), self.labels(val).to(self.device)
+            held_out = (
+                scene_vectors(self, self.features(val)).to(self.device),
+                self.labels(val).to(self.device),
+            )
         elif (second := halves(labels)).any():
             train, held_out = (vectors[~second], labels[~second]), (vectors[second], labels[second])
         # Where a small set cannot tell settings apart, the first wins: a high cost is the safer guess.

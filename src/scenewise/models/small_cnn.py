@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from scenewise.features.dense import fill_with_mean
+from scenewise.features.descriptors.dense import fill_with_mean
 from scenewise.models.base import SceneClassifier
 from scenewise.support.errors import require
 
@@ -33,8 +33,8 @@ class SmallCNN(SceneClassifier):
     ) -> None:
         super().__init__(image_size, repair)
         self.save_hyperparameters()
-        require(1 <= width <= 512, "--model.width must be 1 to 512")
-        require(learning_rate > 0, "--model.learning_rate must be above 0")
+        require(1 <= width <= 512, "`width` must be 1 to 512")
+        require(learning_rate > 0, "`learning_rate` must be above 0")
 
     def build(self, pretrained: bool) -> None:
         width = self.hparams["width"]
@@ -55,11 +55,11 @@ class SmallCNN(SceneClassifier):
     def extract(self, images: Tensor, valid: Tensor) -> Tensor:
         return (fill_with_mean(images, valid) - 0.5).half()
 
-    def summarise(self, features: Tensor) -> Tensor:
+    def to_vector(self, features: Tensor) -> Tensor:
         return self.trunk(features.contiguous(memory_format=torch.channels_last))
 
     def score(self, features: Tensor) -> Tensor:
-        return self.head(self.summarise(features))
+        return self.head(self.to_vector(features))
 
     def training_step(self, batch: dict[str, Tensor], batch_idx: int) -> Tensor:
         images = batch["features"]
@@ -75,7 +75,7 @@ class SmallCNN(SceneClassifier):
 
     def configure_optimizers(self) -> Any:
         steps = self.trainer.estimated_stepping_batches
-        require(0 < steps < torch.inf, "small_cnn needs an end to its schedule; give --trainer.max_epochs")
+        require(0 < steps < torch.inf, "small_cnn needs an end to its schedule; give `max_epochs`")
         optimizer = torch.optim.AdamW(self.parameters(), self.hparams["learning_rate"], weight_decay=0.05)
         # A quarter of the steps up, and the rest down.
         schedule = torch.optim.lr_scheduler.LambdaLR(

@@ -13,3 +13,11 @@ def fingerprint(*parts: object) -> str:
 def seeded(*parts: object) -> torch.Generator:
     """A CPU generator that gives the same draws whenever it is given the same parts."""
     return torch.Generator().manual_seed(int(fingerprint(*parts)[:15], 16))
+
+
+def checksum(module: torch.nn.Module) -> str:
+    """The SHA-256 of a module's state."""
+    content = hashlib.sha256()
+    for tensor in module.state_dict().values():
+        content.update(tensor.detach().cpu().float().contiguous().numpy().data)
+    return content.hexdigest()

@@ -42,6 +42,11 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[objec
     write_text(path, buffer.getvalue())
 
 
+def write_rows(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    """`write_table` for one or more rows that name their columns."""
+    write_table(path, list(rows[0]), (list(row.values()) for row in rows))
+
+
 def read_table(
     path: Path,
     columns: Mapping[str, Sequence[str]],

@@ -1,0 +1,131 @@
+"""Finding the scenes of both domains."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from scenewise.data.sets.metadata import has_metadata
+from scenewise.data.sets.module import SceneDataModule
+from scenewise.data.sets.names import match_classes, name_key
+from scenewise.data.sets.scenes import Listing, Scene, class_names
+from scenewise.data.sets.splits import assign_splits
+from scenewise.data.sets.survey import survey
+from scenewise.data.sets.walking import list_images
+from scenewise.models.base import SceneClassifier
+from scenewise.support.console import notice
+from scenewise.support.errors import InputError, require
+from scenewise.support.seeds import fingerprint
+from scenewise.support.tables import read_table
+
+
+def source_scenes(model: SceneClassifier, data: SceneDataModule) -> list[Scene]:
+    """The scenes of the model's run in their splits, wherever they now lie; or another set of its classes."""
+    own = model.scene_set
+    if data.root is None:
+        if own is None:
+            raise InputError("this checkpoint does not record its scenes; name the source with `root`")
+        if not own.root.is_dir():
+            raise InputError(f"{own.root}: the source scenes are gone; say where they are with `root`")
+        return survey(own.scenes, model.spec).usable(data.skip_unreadable)
+    listed = data.listing().scenes if data.manifest else list_images(data.root).scenes
+    recorded = {scene.digest: scene for scene in own.scenes} if own else {}
+    found = [
+        replace(scene, label=recorded[scene.digest].label, split=recorded[scene.digest].split)
+        for scene in survey(listed, model.spec).scenes
+        if scene.digest in recorded
+    ]
+    if 2 * len(found) > len(recorded):
+        return found
+    scenes = survey(match_classes(data.listing().scenes, model.classes), model.spec)
+    return assign_splits(scenes.usable(data.skip_unreadable), data.val_share, data.test_share, data.seed)
+
+
+def joined_scenes(model: SceneClassifier, sets: Sequence[SceneDataModule]) -> list[Scene]:
+    """Further labelled sets, all for training, with classes spelled as the model and earlier sets do."""
+    spelling, joined = {name_key(name): name for name in model.classes}, []
+    for data in sets:
+        for scene in survey(data.listing().scenes, model.spec).usable(data.skip_unreadable):
+            label = spelling.setdefault(name_key(scene.label), scene.label)
+            joined.append(replace(scene, label=label, split="train"))
+    return joined
+
+
+def list_target(path: Path, class_map: Path | None, classes: Sequence[str], use_labels: bool) -> list[Scene]:
+    """The target's scenes, with a label where class folders or a manifest give one.
+
+    Scenes of a class that the model does not know are left out, as in every command that reads labels.
+    """
+    is_manifest = path.is_file() and path.suffix.lower() in (".csv", ".tsv", ".txt", ".jsonl")
+    files = Listing(path) if is_manifest else list_images(path)
+    everything = files.scenes
+    is_manifest = is_manifest or (use_labels and has_metadata(files))
+    folders = {scene.path.parent for scene in everything}
+    known = {name_key(name) for name in classes}
+    # Images in one folder are no class, unless its name says so.
+    if (
+        len(folders) == 1
+        and not is_manifest
+        and not class_map
+        and (folders == {path} or name_key(min(folders).name) not in known)
+    ):
+        return everything
+    if not is_manifest and (not use_labels or path.is_file()):
+        return everything
+    labelled = SceneDataModule(path, class_map=class_map).listing().scenes
+    if not use_labels:
+        return [replace(scene, label="") for scene in labelled]
+    try:
+        labelled = match_classes(labelled, classes)
+    except InputError as error:
+        raise InputError(f"{path}: {error} If these are not classes, add `ignore_labels`.") from None
+    taken = {scene.path for scene in labelled}
+    return labelled + [scene for scene in everything if scene.path.parent == path and scene.path not in taken]
+
+
+def mark_for_training(scenes: Sequence[Scene], shots: int, share: float, seed: int) -> list[Scene]:
+    """Put ``shots``, or a share, of each class in train, with their copies and groups; the rest in test."""
+    members = defaultdict(list)
+    for scene in sorted(scenes, key=lambda scene: fingerprint(seed, scene.digest)):
+        if scene.label:
+            members[scene.label].append(scene)
+    require(
+        bool(members) or not (shots or share),
+        "the target has no labels to train on; put some in class folders",
+    )
+    chosen = [scene for own in members.values() for scene in own[: shots or math.ceil(share * len(own))]]
+    digests, groups = {scene.digest for scene in chosen}, {scene.group for scene in chosen} - {""}
+    return [
+        replace(
+            scene,
+            split=scene.label and ("train" if scene.digest in digests or scene.group in groups else "test"),
+        )
+        for scene in scenes
+    ]
+
+
+def read_shares(path: Path, classes: Sequence[str]) -> list[float]:
+    """The target's class shares from a ``class,share`` table of any unit. Classes not listed have none."""
+    index, shares = {name_key(name): at for at, name in enumerate(classes)}, [0.0] * len(classes)
+    for line, cells in read_table(
+        path, {"class": ("class", "label"), "share": ("share",)}, ["class", "share"]
+    ):
+        where = f"{path}, line {line}"
+        require(name_key(cells["class"]) in index, f"{where}: the model has no class '{cells['class']}'")
+        try:
+            share = float(cells["share"].strip().rstrip("%").replace(",", "."))
+        except ValueError:
+            share = math.nan
+        require(0 <= share < math.inf, f"{where}: the share '{cells['share']}' is not a number of 0 or more")
+        shares[index[name_key(cells["class"])]] += share
+    require(sum(shares) > 0, f"{path}: gives no class a share above 0")
+    return [share / sum(shares) for share in shares]
+
+
+def all_classes(model: SceneClassifier, source: Sequence[Scene]) -> list[str]:
+    """The model's classes, then those that joined sets add."""
+    added = [name for name in class_names(source) if name not in model.classes]
+    if added:
+        notice(f"the joined sets add the classes {', '.join(added)}; a class map renames or drops classes")
+    return [*model.classes, *added]

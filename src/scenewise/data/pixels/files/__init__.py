@@ -1,0 +1,1 @@
+"""Decoding: a file in, raw values and tags out."""

@@ -1,0 +1,148 @@
+"""Scenes that come as one file a band, as those of Sentinel-2, Landsat and BigEarthNet do."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rasterio.errors import RasterioError
+
+from scenewise.data.pixels.bands import band_name
+from scenewise.data.pixels.files.geotiffs import open_dataset, read_dataset
+from scenewise.data.pixels.raster import AS_STORED, RGB, UNTAGGED, Raster, check_size, one_or_each
+from scenewise.support.errors import InputError
+
+_WORDS = (
+    *(
+        "coastal",
+        "blue",
+        "green",
+        "yellow",
+        "red",
+        "rededge",
+        "rededge1",
+        "rededge2",
+        "rededge3",
+        "nir",
+        "nir08",
+    ),
+    *("nir09", "swir", "swir1", "swir2", "swir16", "swir22", "cirrus", "lwir", "tir", "thermal", "pan"),
+    *("vv", "vh", "hh", "hv", "r", "g", "b"),
+)  # in order of wavelength
+_BAND_FILE = re.compile(
+    rf"(?:(?P<scene>.*?)[ _.-])??(?:(?:s[rt]|toa)_)?(?:(?:b|band[ _-]?)(?P<number>\d{{1,3}}a?(?:_vcid_\d)?)|"
+    rf"(?P<word>{'|'.join(_WORDS)}))(?:_(?P<metres>\d+)m)?\.(?:tiff?|gtiff?|jp2|img|png)",
+    re.IGNORECASE,
+)
+# The numbers of the red, green and blue bands, by what a file's name says of its sensor.
+_SENSORS = {
+    r"L[ET]0?[457]": ("b3", "b2", "b1"),
+    r"L[CO]0?[89]|(?<![A-Z])S2[A-D]?(?![A-Z])|B0\d(?!\d)|B8A": ("b4", "b3", "b2"),
+}
+Bands = dict[str, Path]  # by name, in the sensor's order
+
+
+def _order(name: str) -> tuple[int, str]:
+    number = re.match(r"b(\d+)", name)
+    return (int(number[1]), name) if number else (1000 + _WORDS.index(name), name)
+
+
+def group_band_files(folder: Path, names: Iterable[str]) -> dict[str, Bands]:
+    """The scenes among a folder's files, by what their names have before the band's."""
+    groups: dict[str, dict[str, tuple[int, Path]]] = defaultdict(dict)
+    for name in sorted(names):
+        if not name.startswith(".") and (match := _BAND_FILE.fullmatch(name)):
+            band, file = (
+                band_name(match["word"] or f"b{match['number']}"),
+                (int(match["metres"] or 0), folder / name),
+            )
+            bands = groups[match["scene"] or ""]
+            bands[band] = min(
+                bands.get(band, file), file
+            )  # a band at several resolutions counts at its finest
+    scenes = {
+        scene: {band: found[band][1] for band in sorted(found, key=_order)} for scene, found in groups.items()
+    }
+    return {scene: bands for scene, bands in scenes.items() if len(bands) > 1 and _are_bands(bands)}
+
+
+def _are_bands(bands: Bands) -> bool:
+    """Chips may be called b1 and b2 too, but those have colours, or lie apart, or are many."""
+    paths = list(bands.values())
+    try:
+        with open_dataset(paths[0]) as first, open_dataset(paths[1]) as second:
+            if first.count > 1 or second.count > 1:
+                return False
+            if first.crs:
+                return _same_ground(first, second)
+    except RasterioError:
+        return True  # reading the scene will name the damaged file
+    return len(paths) <= 16 and not re.fullmatch(r"b\d+", paths[0].stem)
+
+
+def _same_ground(first: Any, second: Any) -> bool:
+    slack = 1.01 * max(*first.res, *second.res)
+    return first.crs == second.crs and np.allclose(first.bounds, second.bounds, rtol=0, atol=slack)
+
+
+@lru_cache(maxsize=16)
+def _scenes_in(folder: Path, changed: int) -> dict[str, Bands]:
+    return group_band_files(folder, os.listdir(folder))  # noqa: PTH208 (names are all that is needed)
+
+
+def band_files(path: Path) -> Bands | None:
+    """The files of a scene that is a folder of bands, or the part that its files' names share."""
+    try:
+        if path.is_dir():
+            scenes = group_band_files(path, (file.name for file in path.iterdir()))
+            return next(iter(scenes.values())) if len(scenes) == 1 else None
+        return (
+            None if path.exists() else _scenes_in(path.parent, path.parent.stat().st_mtime_ns).get(path.name)
+        )
+    except (OSError, ValueError):
+        return None
+
+
+def band_colours(names: Sequence[str], file: str) -> tuple[str, ...]:
+    """Colour tags for bands of these names, where they or the name of one's file tell the sensor."""
+    numbers = next((rgb for mark, rgb in _SENSORS.items() if re.search(mark, file)), ())
+    colour = dict(zip(numbers, RGB, strict=False)) | dict(zip(RGB, RGB, strict=True))
+    return tuple(colour.get(name, UNTAGGED) for name in names)
+
+
+def read_band_files(path: Path, bands: Bands) -> Raster:
+    """Stack a scene's files on the grid of the finest. A coarser band repeats its pixels."""
+    paths, layers = list(bands.values()), []
+    with open_dataset(paths[0]) as first:
+        for file in paths:
+            with open_dataset(file) as dataset:
+                check_size(file, len(paths), *dataset.shape)
+                if dataset.count > 1 or (first.crs and not _same_ground(first, dataset)):
+                    raise InputError(f"{file}: is not one band of the same ground as {paths[0].name}")
+                layers.append(read_dataset(dataset, str(file)))
+    finest = max(layers, key=lambda layer: layer.values.size)
+
+    def on_grid(plane: np.ndarray) -> np.ndarray:
+        sides = zip(plane.shape, finest.values.shape[1:], strict=True)
+        return plane[np.ix_(*(((np.arange(new) + 0.5) * old / new).astype(int) for old, new in sides))]
+
+    masks = [on_grid(layer.mask) for layer in layers if layer.mask is not None]
+    units = tuple(layer.units[0] if layer.units else AS_STORED for layer in layers)
+    dtypes = tuple(layer.values.dtype.name for layer in layers)
+    return Raster(
+        str(path),
+        np.stack([on_grid(layer.values[0]) for layer in layers]),
+        band_colours(list(bands), paths[0].name),
+        np.all(masks, 0) if masks else None,
+        one_or_each([layer.nodata_of(0) for layer in layers]),
+        finest.bits,
+        finest.resolution,
+        tuple(bands),
+        () if set(units) == {AS_STORED} else units,
+        dtypes if len(set(dtypes)) > 1 else (),
+        finest.flips,
+    )

@@ -1,0 +1,115 @@
+"""TIFF, JPEG 2000 and every other deep or many-band file, through GDAL."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from rasterio.enums import MaskFlags, Resampling
+from rasterio.errors import NotGeoreferencedWarning
+from rasterio.io import DatasetReader
+from rasterio.windows import Window
+
+from scenewise.data.pixels.bands import band_name
+from scenewise.data.pixels.ground import flips, ground_resolution
+from scenewise.data.pixels.raster import (
+    ALPHA,
+    AS_STORED,
+    RGB,
+    UNTAGGED,
+    Raster,
+    check_size,
+    looks_like_alpha,
+    one_or_each,
+)
+from scenewise.support.errors import InputError
+
+_opening = threading.Lock()  # warning filters are shared by all threads
+
+
+@contextmanager
+def open_dataset(path: Path, driver: str | None = None) -> Iterator[DatasetReader]:
+    """Open a local file with GDAL, georeferenced or not."""
+    with ExitStack() as held:
+        # Probing for sidecars by name spares a listing of the whole folder at every file.
+        held.enter_context(
+            rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE", GDAL_ERROR_ON_LIBJPEG_WARNING="TRUE")
+        )
+        source = path.absolute()
+        try:
+            str(source).encode()
+        except UnicodeEncodeError:  # GDAL takes only Unicode names
+            source = held.enter_context(rasterio.MemoryFile(path.read_bytes())).name
+        with _opening, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+            dataset = held.enter_context(rasterio.open(source, driver=driver))
+        yield dataset
+
+
+def read_geotiff(path: Path, driver: str) -> Raster:
+    """Decode a whole file of scene size."""
+    with open_dataset(path, driver) as dataset:
+        check_size(path, dataset.count, dataset.height, dataset.width)
+        return read_dataset(dataset, str(path))
+
+
+def read_dataset(
+    dataset: DatasetReader,
+    name: str,
+    window: Window | None = None,
+    shape: tuple[int, int] | None = None,
+    resampling: Resampling = Resampling.nearest,
+) -> Raster:
+    """Read an open dataset, or a window of it, at its own size or resampled to ``shape``."""
+    if any("complex" in dtype for dtype in dataset.dtypes):
+        raise InputError(f"{name}: holds complex values; convert them to amplitude first")
+    colours = [colour.name.lower().replace("grey", "gray") for colour in dataset.colorinterp]
+    resampling = Resampling.nearest if colours[0] == "palette" else resampling  # indices have no mean
+    mixed = dataset.dtypes if len(set(dataset.dtypes)) > 1 else ()
+    part = {"window": window, "resampling": resampling}
+    if mixed:
+        values = np.stack([dataset.read(band, out_shape=shape, **part) for band in dataset.indexes])
+    else:
+        values = dataset.read(out_shape=shape and (dataset.count, *shape), **part)
+    flags = dataset.mask_flag_enums[0]
+    mask = None
+    if MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags:
+        mask = dataset.read_masks(1, window=window, out_shape=shape) > 0
+    ground: dict[str, Any] = {"resolution": ground_resolution(dataset), "flips": flips(dataset)}
+    if colours[0] == "palette":
+        values, shown = _apply_palette(values[0], dataset.colormap(1), dataset.nodata)
+        return Raster(name, values, RGB, shown if mask is None else shown & mask, **ground)
+    if dataset.driver != "PNG":
+        for band, colour in enumerate(colours):
+            if colour == ALPHA and not looks_like_alpha(values[band]):
+                colours[band] = UNTAGGED
+    bits = dataset.tags(1, "IMAGE_STRUCTURE").get("NBITS") if values.dtype.kind == "u" else None
+    names = tuple(map(band_name, dataset.descriptions))
+    units = tuple(
+        (scale, offset) if scale and np.isfinite([scale, offset]).all() else AS_STORED
+        for scale, offset in zip(dataset.scales, dataset.offsets, strict=True)
+    )
+    return Raster(
+        name,
+        values,
+        tuple(colours),
+        mask,
+        one_or_each(dataset.nodatavals),
+        bits and int(bits),
+        names=names if any(names) else (),
+        units=() if set(units) == {AS_STORED} else units,
+        dtypes=mixed,
+        **ground,
+    )
+
+
+def _apply_palette(
+    indices: np.ndarray, palette: dict[int, tuple[int, ...]], nodata: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    table = np.zeros((max(max(palette), int(indices.max())) + 1, 4), dtype=np.uint8)
+    table[list(palette)] = list(palette.values())
+    colours = table[indices].transpose(2, 0, 1)
+    return colours[:3], (colours[3] > 0) & (indices != nodata)

@@ -1,0 +1,44 @@
+"""Everyday 8-bit pictures, through Pillow, which honours their EXIF turn and CMYK."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from PIL import BmpImagePlugin, GifImagePlugin, Image, ImageOps, JpegImagePlugin, PngImagePlugin
+from PIL import WebPImagePlugin as WebPPlugin
+
+from scenewise.data.pixels.raster import GREY, RGB, Raster, check_size
+
+# Opened by class, as `Image.open` applies a size limit of its own, with a warning, before ours.
+OPENERS: dict[str, Callable[[BinaryIO], Image.Image]] = {
+    "JPEG": JpegImagePlugin.JpegImageFile,
+    "PNG": PngImagePlugin.PngImageFile,
+    "WEBP": WebPPlugin.WebPImageFile,
+    "BMP": BmpImagePlugin.BmpImageFile,
+    "GIF": GifImagePlugin.GifImageFile,
+}
+
+
+def read_picture(path: Path, kind: str) -> Raster:
+    """Decode a file of one of the kinds in `OPENERS`."""
+    with path.open("rb") as file:
+        picture = OPENERS[kind](file)
+        check_size(path, len(picture.getbands()), picture.height, picture.width)
+        return from_picture(picture, str(path))
+
+
+def from_picture(picture: Image.Image, name: str) -> Raster:
+    """A Pillow image as grey or RGB values, upright, with its transparency as the mask."""
+    picture = ImageOps.exif_transpose(picture) or picture
+    if picture.mode.startswith(("I", "F")):
+        return Raster(name, np.asarray(picture)[None], (GREY,))
+    mask = None
+    grey = picture.mode in ("1", "L", "LA")
+    if picture.has_transparency_data:
+        picture = picture.convert("RGBA")
+        mask = np.asarray(picture.getchannel("A")) > 0
+    mode = "L" if grey else "RGB"
+    values = np.atleast_3d(np.asarray(picture if picture.mode == mode else picture.convert(mode)))
+    mask = None if mask is None or mask.all() else mask
+    return Raster(name, np.ascontiguousarray(values.transpose(2, 0, 1)), (GREY,) if grey else RGB, mask)

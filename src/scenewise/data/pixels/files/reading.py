@@ -1,0 +1,107 @@
+"""The one way in for pixels. A file's first bytes, not its extension, choose the decoder."""
+
+import re
+import struct
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from PIL import Image
+from rasterio.errors import RasterioError
+
+from scenewise.data.pixels.files.arrays import from_array, read_array
+from scenewise.data.pixels.files.band_files import band_files, read_band_files
+from scenewise.data.pixels.files.geotiffs import read_geotiff
+from scenewise.data.pixels.files.pictures import OPENERS, from_picture, read_picture
+from scenewise.data.pixels.raster import Raster
+from scenewise.support.errors import InputError, first_line
+
+_SIGNATURES = {
+    "GTiff": rb"II[*+]\x00|MM\x00[*+]",
+    "JPEG": rb"\xff\xd8\xff",
+    "PNG": rb"\x89PNG\r\n\x1a\n",
+    "JP2OpenJPEG": rb"\x00\x00\x00\x0cjP  |\xff\x4f\xff\x51",
+    "WEBP": rb"RIFF....WEBP",
+    "BMP": rb"BM....\x00\x00\x00\x00",
+    "GIF": rb"GIF8[79]a",
+    "HFA": rb"EHFA_HEADER_TAG",
+    "VRT": rb"\s*<VRTDataset",
+    "NPY": rb"\x93NUMPY",
+}
+_PNG_DEPTH_AT = 24
+
+
+def sniff(path: Path) -> tuple[str | None, bytes]:
+    """The image format that a file starts with, if any, and those first bytes."""
+    if not path.is_file():  # opening a pipe would wait for ever
+        path.stat()
+        return None, b"?"
+    with path.open("rb") as file:
+        head = file.read(32)
+    return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, head, re.DOTALL)), None), head
+
+
+def read_raster(path: Path) -> Raster:
+    """Decode one scene.
+
+    Raises:
+        InputError: The file is missing, not an image, damaged or too large.
+    """
+    bands = band_files(path)
+    try:
+        kind, head = ("bands", b"") if bands else sniff(path)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if kind is None:
+        refuse_archive(path)
+        cause = (
+            "is not a TIFF, PNG, JPEG, JPEG 2000, WebP, BMP, GIF, VRT or .npy image" if head else "is empty"
+        )
+        raise InputError(f"{path}: {cause}")
+    # Pillow cuts 16-bit colour down to 8 bits without a word, and knows nothing of GDAL's sidecars.
+    deep = kind == "PNG" and head[_PNG_DEPTH_AT : _PNG_DEPTH_AT + 1] == b"\x10"
+    try:
+        if bands:
+            return read_band_files(path, bands)
+        if kind == "NPY":
+            return read_array(path)
+        if kind in OPENERS and not deep and not _has_sidecar(path):
+            return read_picture(path, kind)
+        return read_geotiff(path, kind)
+    except InputError:
+        raise
+    except (RasterioError, OSError, SyntaxError, ValueError, EOFError, struct.error) as error:
+        raise InputError(f"{path}: is damaged or cut off ({first_line(error.__cause__ or error)})") from None
+    except Image.DecompressionBombError:
+        raise InputError(f"{path}: is too large for one scene; use `scenewise map`") from None
+
+
+def _has_sidecar(path: Path) -> bool:
+    """Whether a file beside a picture gives it a mask, a no-data value or a unit."""
+    notes = Path(f"{path}.aux.xml")
+    said = notes.is_file() and re.search(rb"<(NoDataValue|Scale|Offset)", notes.read_bytes())
+    return bool(said) or Path(f"{path}.msk").is_file()
+
+
+def refuse_archive(path: Path) -> None:
+    """Say what to do with a packed set."""
+    if path.is_file() and re.search(r"\.(zip|tar|tgz|7z|rar|tar\.\w+)$", path.name, re.IGNORECASE):
+        raise InputError(f"{path}: is an archive; unpack it, and name the folder that comes out")
+
+
+def as_raster(source: Any, name: str, channels: int) -> Raster:
+    """A path, a Pillow image, or an array of H × W, H × W × bands or bands × H × W.
+
+    Args:
+        source: The scene.
+        name: What to call it in messages, unless it is a path.
+        channels: The number of bands expected, which tells the two orders apart.
+    """
+    if isinstance(source, str | Path):
+        return read_raster(Path(source))
+    if isinstance(source, Image.Image):
+        return from_picture(source, name)
+    if isinstance(source, torch.Tensor):
+        source = (source.float() if source.is_floating_point() else source).numpy(force=True)
+    return from_array(np.ma.asarray(source), name, channels)

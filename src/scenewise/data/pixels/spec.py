@@ -1,0 +1,97 @@
+"""A model's input recipe: which bands it takes, what their values mean, and how they become 0–1."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from scenewise.data.pixels.bands import Channels, match_bands
+from scenewise.data.pixels.raster import RGB, Raster
+from scenewise.data.pixels.values.conversion import Conversion, Pixels, Reading
+from scenewise.data.pixels.values.fill import CloseUps, FillRule, find_fill
+from scenewise.data.pixels.values.rule import ValueRule
+from scenewise.support.console import notice
+from scenewise.support.errors import require
+
+
+@dataclass(frozen=True)
+class InputSpec(ValueRule):
+    """What a model was trained on. It is stored in the checkpoint and applied to every later file.
+
+    Attributes:
+        colours: The colour tag of each channel.
+        names: The band name of each channel, where the training files had names.
+        places: Each channel's band in the training files, counted from 0.
+        bands: The bands chosen from each file, counted from 1; None takes them all.
+        band_counts: The band counts of the files that ``bands`` was chosen for; empty for any.
+        fill: Whether to look for undeclared fill, or its value.
+        resolution: Metres a pixel, if known.
+        scene_size: The usual side of a training scene in pixels, if known.
+    """
+
+    colours: tuple[str, ...] = RGB
+    names: tuple[str, ...] = ()
+    places: tuple[int, ...] = ()
+    bands: tuple[int, ...] | None = None
+    band_counts: tuple[int, ...] = ()
+    fill: FillRule = "auto"
+    resolution: float | None = None
+    scene_size: int | None = None
+
+    @property
+    def channels(self) -> int:
+        """The number of bands that the model takes."""
+        return len(self.colours)
+
+    def conversion(self, raster: Raster, close_ups: CloseUps | None = None) -> Conversion:
+        """Settle the bands, the fill and the scaling for a file, or say why it does not fit.
+
+        ``close_ups`` goes to `find_fill`, where the raster is a thinned view of a large one.
+        """
+        bands, known = match_bands(
+            raster, Channels(self.colours, self.names, self.places, self.bands, self.band_counts)
+        )
+        found = Conversion(bands, self.low, self.high, find_fill(raster, bands, self.fill, close_ups), known)
+        low, high = self.stored_range(raster, found)
+        return replace(found, low=low, high=high)
+
+    def convert(self, raster: Raster) -> Pixels:
+        """A file's values as the model takes them."""
+        return self.conversion(raster)(raster)
+
+    def overridden(self, reading: Reading) -> "InputSpec":
+        """This recipe with the user's word on the bands and the values of other files."""
+        changes: dict[str, Any] = {
+            name: value
+            for name in ("scale", "offset", "fill")
+            if (value := getattr(reading, name)) is not None
+        }
+        if reading.bands:
+            require(
+                len(reading.bands) == self.channels,
+                f"`bands` names {len(reading.bands)} bands, but the model takes {self.channels}",
+            )
+            changes |= {"bands": tuple(reading.bands), "band_counts": ()}
+        if reading.value_range:
+            changes["value_range"] = tuple(reading.value_range)
+            if any(self.low) and not self.units and set(self.low) != {reading.value_range[0]}:
+                notice(
+                    "`value_range` replaces the stretch that the model was trained with. Where only the unit "
+                    "differs, leave it out and use `scale`"
+                )
+        return replace(self, **changes)
+
+    def pixel_rule(self) -> "InputSpec":
+        """The fields that decide pixel values, for cache keys."""
+        return replace(self, resolution=None, scene_size=None, profiles=())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for a checkpoint."""
+        return {one.name: _nested(getattr(self, one.name), list) for one in fields(self)}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "InputSpec":
+        """The inverse of `to_dict`."""
+        return cls(**{key: _nested(value, tuple) for key, value in stored.items()})
+
+
+def _nested(value: Any, kind: type) -> Any:
+    return kind(_nested(item, kind) for item in value) if isinstance(value, list | tuple) else value

@@ -1,0 +1,84 @@
+"""From the numbers that a file stores to the pixels that a model takes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from scenewise.data.pixels.raster import Raster
+from scenewise.data.pixels.values.fill import WHOLE, Box, Fill, FillRule
+from scenewise.data.pixels.values.stretch import Range
+from scenewise.support.errors import require
+
+
+class Pixels(NamedTuple):
+    """One scene as models take it."""
+
+    image: Tensor  # C × H × W floats in 0–1, zero where not valid
+    valid: Tensor  # 1 × H × W, true on real pixels
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The user's word on how to read the files at hand. `SceneDataModule` describes each option."""
+
+    bands: Sequence[int] | None = None
+    value_range: Sequence[float] | None = None
+    scale: float | None = None
+    offset: float | None = None
+    fill: FillRule | None = None
+
+    def __post_init__(self) -> None:
+        bands, span = self.bands, self.value_range
+        require(bands is None or (len(bands) > 0 and min(bands) >= 1), "`bands` counts from 1, as in [4,3,2]")
+        require(
+            span is None or (len(span) == 2 and 0 < span[1] - span[0] < math.inf),
+            "`value_range` takes the lowest and the highest value, as in [0,10000]",
+        )
+        require(self.scale is None or 0 < self.scale < math.inf, "`scale` must be a number above 0")
+        require(self.offset is None or math.isfinite(self.offset), "`offset` must be a number")
+        require(
+            not isinstance(self.fill, str) or self.fill in ("auto", "none"),
+            "`fill` takes auto, none or the fill's value",
+        )
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """How one file's values become pixels. A large raster settles this once for all its windows.
+
+    Attributes:
+        bands: Counted from 0.
+        low: For each, the stored number that becomes 0.
+        high: For each, the stored number that becomes 1.
+        fill: The fill that the file does not declare.
+        bands_known: Whether tags, names or the user settled which band is which.
+    """
+
+    bands: list[int]
+    low: Range
+    high: Range
+    fill: Fill = field(default_factory=Fill)
+    bands_known: bool = True
+
+    def valid(self, raster: Raster, box: Box = WHOLE) -> np.ndarray:
+        """H × W as stored, true on the real pixels of the file or of a part of it."""
+        valid = raster.valid(self.bands)
+        return valid & ~self.fill.covers(raster.values[self.bands], box) if self.fill else valid
+
+    def __call__(self, raster: Raster, box: Box = WHOLE) -> Pixels:
+        """The pixels of the file or of a part of it, with north at the top."""
+        valid = self.valid(raster, box)
+        low, high = (np.asarray(bound, dtype=np.float32)[:, None, None] for bound in (self.low, self.high))
+        with np.errstate(over="ignore", invalid="ignore"):  # no-data values may lie at the type's limits
+            image = raster.values[self.bands].astype(np.float32)
+            image -= low
+            image /= high - low
+        if not valid.all():
+            image[:, ~valid] = 0
+        pixels = Pixels(torch.from_numpy(image.clip(0, 1, out=image)), torch.from_numpy(valid)[None])
+        return Pixels(*(part.flip(raster.flips) for part in pixels)) if raster.flips else pixels

@@ -1,0 +1,1 @@
+"""Labelled scenes: folders, manifests, splits and the DataModule."""

@@ -1,0 +1,192 @@
+"""The LightningDataModule."""
+
+import os
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+from lightning import LightningDataModule
+from torch.utils.data import DataLoader
+
+from scenewise.data.pixels.files.reading import refuse_archive
+from scenewise.data.pixels.resizing import resize
+from scenewise.data.pixels.values.conversion import Reading
+from scenewise.data.sets.datasets import PixelDataset, collate, whole_loader
+from scenewise.data.sets.fitting import fit_spec
+from scenewise.data.sets.folders import list_classes
+from scenewise.data.sets.manifests import list_manifest, manifest_root
+from scenewise.data.sets.names import apply_class_map, check_single_labels, merge_spellings
+from scenewise.data.sets.scenes import Listing, Scene, SceneSet, class_names
+from scenewise.data.sets.splits import assign_splits
+from scenewise.data.sets.survey import check_fit, label_conflicts, survey
+from scenewise.support.console import notice
+from scenewise.support.errors import InputError, listing, require
+from scenewise.support.limits import MAX_CLASSES
+
+_SIZE_WITHOUT_A_MODEL = (224, 224)
+
+
+class SceneDataModule(LightningDataModule):
+    """Labelled scenes, from class folders or a CSV manifest, in seeded and stratified splits.
+
+    Args:
+        root: A folder of class folders, or a CSV manifest.
+        manifest: A CSV manifest whose paths start from ``root``.
+        class_map: A CSV file with the columns from and to. Classes that it does not list are left out.
+        val_share: The share of each class kept for validation, unless the set has its own.
+        test_share: The share of each class kept for testing, unless the set has its own.
+        seed: Seeds the split. By default it is the seed of ``seed_everything``, or 0.
+        bands: The bands to use, in order, counted from 1, such as [4,3,2].
+        value_range: The stretch: the stored numbers that become 0 and 1, such as [0,3000].
+        resolution: Metres a pixel, for scenes that are not georeferenced.
+        skip_unreadable: Leave out the files that cannot be read, where they would stop the run.
+        batch_size: Scenes a training step.
+        num_workers: Processes that read scenes for models that train on pixels.
+        scale: The unit: what to multiply the stored numbers by, in place of the files' own scale tag.
+        offset: What to add after that, in place of the files' own offset tag.
+        fill: Undeclared fill is found by default (auto); none keeps it, and a number says which value it is.
+    """
+
+    def __init__(
+        self,
+        root: str | Path | None = None,
+        manifest: str | Path | None = None,
+        class_map: str | Path | None = None,
+        val_share: float = 0.1,
+        test_share: float = 0.2,
+        seed: int | None = None,
+        bands: list[int] | None = None,
+        value_range: list[float] | None = None,
+        resolution: float | None = None,
+        skip_unreadable: bool = False,
+        batch_size: int = 32,
+        num_workers: int = 0,
+        scale: float | None = None,
+        offset: float | None = None,
+        fill: float | Literal["auto", "none"] | None = None,
+    ) -> None:
+        super().__init__()
+        require(
+            min(val_share, test_share) >= 0 and val_share + test_share < 1,
+            "`val_share` and `test_share` must be 0 or more, and add up to less than 1",
+        )
+        require(batch_size >= 1, "`batch_size` must be 1 or more")
+        require(num_workers >= 0, "`num_workers` must be 0 or more")
+        require(seed is None or 0 <= seed < 2**32, "`seed` must be between 0 and 4294967295")
+        require(resolution is None or resolution > 0, "`resolution` must be above 0")
+        self.reading = Reading(bands, value_range, scale, offset, fill)
+        self.root, self.manifest, self.class_map = (
+            Path(path).expanduser() if path else None for path in (root, manifest, class_map)
+        )
+        if self.manifest is None and self.root and self.root.is_file():
+            self.root, self.manifest = None, self.root
+        if self.manifest and self.root is None:
+            self.root = manifest_root(self.manifest)
+        self.val_share, self.test_share = val_share, test_share
+        self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0)) if seed is None else seed
+        self.bands, self.value_range, self.resolution = bands, value_range, resolution
+        self.skip_unreadable, self.batch_size, self.num_workers = skip_unreadable, batch_size, num_workers
+        self._scene_set: SceneSet | None = None
+        self.served: dict[str, Any] = {}  # by split: what a model has put in the place of plain pixels
+
+    @property
+    def scene_set(self) -> SceneSet:
+        """The scenes in their splits, read on first use."""
+        if self._scene_set is None:
+            self._scene_set = self.divide(self.survey(), self.val_share, self.test_share, self.seed)
+        return self._scene_set
+
+    @scene_set.setter
+    def scene_set(self, scene_set: SceneSet) -> None:
+        self._scene_set = scene_set
+
+    @property
+    def classes(self) -> list[str]:
+        """The class names, sorted."""
+        return self.scene_set.classes
+
+    def paths(self) -> dict[str, str | None]:
+        """Its root, manifest and class map, as they can be found from any working folder."""
+        paths = {"root": self.root, "manifest": self.manifest, "class_map": self.class_map}
+        return {name: str(path.absolute()) if path else None for name, path in paths.items()}
+
+    def listing(self) -> Listing:
+        """The labelled files, under their final class names. No pixel is read."""
+        if self.root is None:
+            raise InputError("no data given; name a folder of class folders or a manifest with `root`")
+        refuse_archive(self.manifest or self.root)
+        found = list_manifest(self.manifest, self.root) if self.manifest else list_classes(self.root)
+        if self.class_map:
+            found = apply_class_map(found, self.class_map)
+        elif self.manifest or any(scene.label not in scene.name for scene in found.scenes):  # from a table
+            check_single_labels(found.scenes, self.manifest or self.root)
+        found.tell_skipped()
+        return Listing(found.root, merge_spellings(found.scenes), found.skipped)
+
+    def survey(self) -> list[Scene]:
+        """The scenes that can be trained on, each read once."""
+        scenes = self.listing().scenes
+        self._check_classes(scenes)
+        scenes = survey(scenes).usable(self.skip_unreadable)
+        if conflicts := label_conflicts(scenes):
+            notice(listing("these scenes are identical but have different labels:", conflicts))
+        return scenes
+
+    def divide(self, scenes: Sequence[Scene], val_share: float, test_share: float, seed: int) -> SceneSet:
+        """Split surveyed scenes, and fit the input recipe on the training ones."""
+        scenes = assign_splits(scenes, val_share, test_share, seed)
+        train = [scene for scene in scenes if scene.split == "train"]
+        spec = fit_spec(train, self.reading, self.resolution)
+        scenes = check_fit(scenes, spec).usable(self.skip_unreadable)
+        self._check_classes([scene for scene in scenes if scene.split == "train"])
+        if untrained := set(class_names(scenes)) - set(class_names(train)):
+            notice(
+                f"these classes have no training scenes and cannot be learnt: {', '.join(sorted(untrained))}"
+            )
+        return SceneSet((self.root or Path()).absolute(), scenes, spec)
+
+    def _check_classes(self, scenes: Sequence[Scene]) -> None:
+        names, source = class_names(scenes), self.manifest or self.root
+        require(len(names) > 1, f"{source}: has only one class to train on, '{names[0]}'; two are needed")
+        require(
+            len(names) <= MAX_CLASSES, f"{source}: has {len(names):,} classes; the limit is {MAX_CLASSES:,}"
+        )
+
+    def setup(self, stage: str) -> None:
+        """Read and split the scenes."""
+        _ = self.scene_set
+
+    def train_dataloader(self) -> DataLoader[Any]:
+        """Shuffled training batches."""
+        return self._loader("train")
+
+    def val_dataloader(self) -> DataLoader[Any] | list[DataLoader[Any]]:
+        """Validation batches; no loader where nothing was kept for validation."""
+        return self._loader("val") if self.scene_set.part("val") else []
+
+    def test_dataloader(self) -> DataLoader[Any]:
+        """Test batches."""
+        return self._loader("test")
+
+    def predict_dataloader(self) -> DataLoader[Any]:
+        """The test scenes again, in order."""
+        return self._loader("test")
+
+    def teardown(self, stage: str) -> None:
+        """Serve pixels again, and let go of any features."""
+        self.served = {}
+
+    def _loader(self, split: str) -> DataLoader[Any]:
+        dataset = self.served.get(split)
+        if dataset is None:
+            scenes, index = self.scene_set.part(split), {name: at for at, name in enumerate(self.classes)}
+            labels, prepare = (
+                [index[scene.label] for scene in scenes],
+                partial(resize, size=_SIZE_WITHOUT_A_MODEL),
+            )
+            dataset = PixelDataset(scenes, labels, self.scene_set.spec, prepare)
+        workers = self.num_workers if isinstance(dataset, PixelDataset) else 0
+        if split == "train":
+            return DataLoader(dataset, self.batch_size, shuffle=True, num_workers=workers, collate_fn=collate)
+        return whole_loader(dataset, self.batch_size, workers)

@@ -1,0 +1,119 @@
+"""A scene on disk, and a set of them divided for training."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from scenewise.data.pixels.files.reading import read_raster
+from scenewise.data.pixels.raster import Layout
+from scenewise.data.pixels.spec import InputSpec
+from scenewise.data.pixels.values.conversion import Pixels
+from scenewise.support.console import notice
+from scenewise.support.tables import write_table
+
+SPLITS = ("train", "val", "test")
+_SPLIT_WORDS = {
+    **dict.fromkeys(["train", "training", "trn", "entrainement", "entraînement", "apprentissage"], "train"),
+    **dict.fromkeys(["entrenamiento", "treino", "treinamento", "训练", "训练集", "обучение"], "train"),
+    **dict.fromkeys(["val", "valid", "validation", "validate", "validating", "dev", "validierung"], "val"),
+    **dict.fromkeys(["validacion", "validación", "validacao", "validação", "验证", "验证集"], "val"),
+    **dict.fromkeys(["test", "testing", "tst", "eval", "evaluation", "holdout", "heldout"], "test"),
+    **dict.fromkeys(["prueba", "teste", "测试", "测试集", "тест"], "test"),
+}
+_SPLIT_ENDING = re.compile(r"(val|sets?|data|dataset|images?|imgs?|dir|split|samples)$")
+
+
+def split_named(word: str) -> str | None:
+    """The split that a folder or a manifest cell names, if it names one."""
+    return _SPLIT_WORDS.get(unicodedata.normalize("NFC", word.strip().casefold()))
+
+
+def split_hinted(name: str) -> str | None:
+    """The split that a longer name mentions, as seg_train, 01-Val, TestSet and train2017 do."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFC", name)).casefold()
+    words = [*re.findall(r"[^\W\d_]+", spaced), re.sub(r"[\W\d_]+", "", spaced)]
+    found = {split_named(word) or split_named(_SPLIT_ENDING.sub("", word)) for word in words}
+    return next((split for split in SPLITS if split in found), None)
+
+
+@dataclass(frozen=True, slots=True)
+class Scene:
+    """One image: a file, or a file a band.
+
+    Attributes:
+        path: Where it is.
+        name: Its path from the data root, with forward slashes.
+        label: Its class; empty if unknown.
+        split: One of `SPLITS`; empty until decided.
+        group: Scenes of one group stay in one split.
+        digest: The hash of its decoded content, once surveyed. It keys the cache and seeds the noise.
+        layout: What its file says about its values, once surveyed.
+        flat_corner: Whether the survey saw what may be a collar.
+    """
+
+    path: Path
+    name: str
+    label: str = ""
+    split: str = ""
+    group: str = ""
+    digest: str = ""
+    layout: Layout | None = None
+    flat_corner: bool = False
+
+    def read(self, spec: InputSpec) -> Pixels:
+        """Its pixels as a model with this input recipe takes them."""
+        return spec.convert(read_raster(self.path))
+
+
+@dataclass
+class Listing:
+    """What a folder or a manifest offers, before any pixel is read."""
+
+    root: Path
+    scenes: list[Scene] = field(default_factory=list)
+    skipped: list[tuple[str, str]] = field(default_factory=list)  # what, and why
+
+    def tell_skipped(self) -> None:
+        """Say how many files were passed over, and why."""
+        reasons, example = (
+            Counter(why for _, why in self.skipped),
+            {why: name for name, why in self.skipped[::-1]},
+        )
+        if reasons:
+            parts = [
+                f"{example[why]}{f' (and {n - 1:,} more)' * (n > 1)} {why}"
+                for why, n in reasons.most_common()
+            ]
+            notice(f"{reasons.total():,} passed over in {self.root}: {'; '.join(parts)}")
+
+
+@dataclass(frozen=True)
+class SceneSet:
+    """Surveyed scenes, each in a split, with the input recipe fitted on the training ones."""
+
+    root: Path
+    scenes: Sequence[Scene]
+    spec: InputSpec
+
+    @property
+    def classes(self) -> list[str]:
+        """The class names, in the order of a model's outputs."""
+        return class_names(self.scenes)
+
+    def part(self, split: str) -> list[Scene]:
+        """The scenes of one split."""
+        return [scene for scene in self.scenes if scene.split == split]
+
+    def write_split(self, path: Path) -> None:
+        """Write ``split.csv``, which is itself a manifest."""
+        grouped = any(scene.group for scene in self.scenes)
+        header = ["path", "label", "split", "group"][: 3 + grouped]
+        write_table(path, header, ([s.name, s.label, s.split, s.group][: 3 + grouped] for s in self.scenes))
+
+
+def class_names(scenes: Iterable[Scene]) -> list[str]:
+    """The distinct labels, sorted."""
+    return sorted({scene.label for scene in scenes})

@@ -1,0 +1,87 @@
+"""Reading every scene once before the long work: what is unreadable, what is duplicated, what is usual."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from scenewise.data.pixels.bands import natural_bands
+from scenewise.data.pixels.files.reading import read_raster
+from scenewise.data.pixels.spec import InputSpec
+from scenewise.data.pixels.values.fill import may_have_collar
+from scenewise.data.pixels.values.guard import Look, check_imagery, look_at
+from scenewise.data.sets.scenes import Scene
+from scenewise.support.console import notice, track
+from scenewise.support.errors import InputError, listing
+from scenewise.support.parallel import read_ahead
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The scenes that can be used, with their digests, and a message for each that cannot."""
+
+    scenes: list[Scene]
+    failures: list[str]
+
+    def usable(self, skip_unreadable: bool) -> list[Scene]:
+        """The good scenes; the others stop the work unless the user said to skip them."""
+        count = f"{len(self.failures)} file{'s' * (len(self.failures) != 1)} cannot be used"
+        if self.failures and not (skip_unreadable and self.scenes):
+            advice = " (`skip_unreadable=true` leaves them out)" if self.scenes else ""
+            raise InputError(listing(f"{count}{advice}:", self.failures))
+        if self.failures:
+            notice(listing(f"{count} and will be left out:", self.failures))
+        return self.scenes
+
+
+def survey(scenes: Sequence[Scene], spec: InputSpec | None = None) -> Survey:
+    """Decode each scene and, given a model's input recipe, check that it fits."""
+
+    def read(scene: Scene) -> tuple[Scene, Look | None] | str:
+        try:
+            raster = read_raster(scene.path)
+            look = look_at(raster, spec) if spec else None
+        except InputError as error:
+            return str(error)
+        bands = natural_bands(raster.colours)
+        if not (look.has_pixels if look else bands and raster.valid(bands).any()):
+            return f"{scene.path}: holds nothing but no-data"
+        flat = may_have_collar(raster)
+        return replace(scene, digest=raster.digest(), layout=raster.layout, flat_corner=flat), look
+
+    results = list(track(read_ahead(read, scenes), "Checking scenes", len(scenes)))
+    read_well = [result for result in results if not isinstance(result, str)]
+    if spec:
+        check_imagery([look for _, look in read_well if look], spec)
+    return Survey(
+        [scene for scene, _ in read_well], [result for result in results if isinstance(result, str)]
+    )
+
+
+def duplicates(scenes: Sequence[Scene]) -> list[list[Scene]]:
+    """The sets of scenes with identical pixels."""
+    copies = defaultdict(list)
+    for scene in scenes:
+        copies[scene.digest].append(scene)
+    return [same for same in copies.values() if len(same) > 1]
+
+
+def label_conflicts(scenes: Sequence[Scene]) -> list[str]:
+    """A line for each set of identical scenes whose labels differ."""
+    return [
+        " = ".join(f"{scene.name} ({scene.label})" for scene in same)
+        for same in duplicates(scenes)
+        if len({scene.label for scene in same}) > 1
+    ]
+
+
+def check_fit(scenes: Sequence[Scene], spec: InputSpec) -> Survey:
+    """Check surveyed scenes against the recipe that was fitted on some of them.
+
+    Plain 8-bit files of the usual layout always fit, so they are not read again unless they may hold fill.
+    """
+    usual = Counter(scene.layout for scene in scenes if scene.split == "train").most_common(1)[0][0]
+    plain = spec.dtype == "uint8" and spec.fill in ("auto", "none")
+    odd = [scene for scene in scenes if scene.layout != usual or scene.flat_corner or not plain]
+    checked = survey(odd, spec)
+    refused = set(odd) - set(checked.scenes)
+    return Survey([scene for scene in scenes if scene not in refused], checked.failures)

@@ -1,0 +1,118 @@
+"""The shape-based texture index (Xia, Delon and Gousseau 2010), as Zhu et al. 2018 use it.
+
+A shape is a connected level set with its holes filled. Shapes nest, and so form a tree, which higra
+builds on the CPU. Arrays have one entry a shape, and the root comes last.
+"""
+
+import higra as hg
+import numpy as np
+import torch
+import torch.nn.functional as F
+from numpy.typing import NDArray
+from torch import Tensor
+
+from scenewise.features.blocks import Block
+from scenewise.features.descriptors.dense import fill_with_mean, grey
+
+Array = NDArray[np.float64]
+
+ANCESTORS = 3  # M of equation 2
+SMALLEST = 3  # pixels; a smaller shape has no form to measure
+_CONTRAST_BINS = 50
+_PLAIN_BINS = 100  # for each of the other three, which makes the paper's 350
+_KINDS, _BINS_A_KIND = 8, 16  # refined: bright and dark shapes of four sizes
+
+
+def inertia_eigenvalues(moments: Array) -> tuple[Array, Array]:
+    """λ₁ ≥ λ₂ of the normalised inertia matrix, from rows of sums of 1, x, y, x², xy and y²."""
+    area = moments[0]
+    x, y, xx, xy, yy = moments[1:] / area
+    # A pixel is a unit square, not a point: without its own 1/12 a line would have no width.
+    across, down, both = xx - x * x + 1 / 12, yy - y * y + 1 / 12, xy - x * y
+    middle, radius = (across + down) / 2, np.hypot((across - down) / 2, both)
+    return (middle + radius) / area, (middle - radius) / area
+
+
+def compactness(large: Array, small: Array) -> Array:
+    """Zhu et al., equation 1: 1 for an ellipse, less for a ragged or hollow shape."""
+    return 1 / (4 * np.pi * np.sqrt(large * small))
+
+
+def elongation(large: Array, small: Array) -> Array:
+    """Zhu et al., equation 1: 1 for a disc, near 0 for a line."""
+    return small / large
+
+
+def scale_ratio(area: Array, parents: NDArray[np.int64]) -> Array:
+    """Zhu et al., equation 2: a shape's area over the mean area of its nearest ancestors."""
+    total, ancestor = np.zeros_like(area), parents
+    for _ in range(ANCESTORS):
+        total, ancestor = total + area[ancestor], parents[ancestor]
+    return area * ANCESTORS / total
+
+
+def contrast(values: Array, mean: Array, variance: Array) -> Array:
+    """Zhu et al., equation 2: a pixel's value, standardised over the smallest shape that holds it."""
+    return (values - mean) / np.sqrt(variance.clip(1e-6))
+
+
+def _bin(values: Array, count: int, low: float = 0, high: float = 1) -> NDArray[np.int64]:
+    return ((values - low) * (count / (high - low))).clip(0, count - 1).astype(np.int64)
+
+
+def _shares(bins: NDArray[np.int64], count: int) -> Array:
+    return np.bincount(bins, minlength=count) / (4 * max(len(bins), 1))
+
+
+def texture_index(image: NDArray[np.uint8], valid: NDArray[np.bool_]) -> Array:
+    """The histograms of one grey scene, S × S: three plain ones, the contrast's, and three refined ones."""
+    # Without immersion the tree costs a quarter as much, and differs only where shapes touch at a corner.
+    tree, levels = hg.component_tree_tree_of_shapes_image2d(image, padding="mean", immersion=False)
+    owner, parents = np.split(tree.parents() - image.size, [image.size])
+    y, x = np.indices(image.shape, float).reshape(2, -1)
+    u, real, levels = image.ravel().astype(float), valid.ravel(), levels[image.size :]
+
+    def total(values: Array) -> Array:
+        return hg.accumulate_sequential(tree, values, hg.Accumulators.sum)[image.size :]
+
+    moments = np.stack([total(term) for term in (np.ones_like(x), x, y, x * x, x * y, y * y)])
+    area, axes = moments[0], inertia_eigenvalues(moments)
+    mean = total(u) / area
+    contrasts = contrast(u, mean[owner], (total(u * u) / area - mean**2)[owner])[real]
+    counted = (area >= SMALLEST) & (total(real.astype(float)) == area)
+    attributes = [a[counted] for a in (elongation(*axes), compactness(*axes), scale_ratio(area, parents))]
+    kind = (4 * (levels > levels[parents]) + _bin(np.log(area / SMALLEST) / np.log(6), 4, 0, 4))[counted]
+    return np.concatenate(
+        [
+            *(_shares(_bin(a, _PLAIN_BINS), _PLAIN_BINS) for a in attributes),
+            _shares(_bin(contrasts, _CONTRAST_BINS, -4, 4), _CONTRAST_BINS),
+            *(
+                _shares(kind * _BINS_A_KIND + _bin(a, _BINS_A_KIND), _KINDS * _BINS_A_KIND)
+                for a in attributes
+            ),
+        ]
+    )
+
+
+def index_form(histograms: Tensor, refined: bool) -> Tensor:
+    """The published index, or the refined one, which counts bright and dark shapes of four sizes apart."""
+    if not refined:
+        return histograms[:, : 3 * _PLAIN_BINS + _CONTRAST_BINS]
+    # Roots, as small shapes far outnumber the large ones, which tell more.
+    return F.normalize(histograms[:, 3 * _PLAIN_BINS :].sqrt(), p=1)
+
+
+class Shapes(Block):
+    """Both forms of the texture index, since the tree is nearly all of the cost. See `index_form`."""
+
+    @property
+    def width(self) -> int:
+        return 3 * (_PLAIN_BINS + _KINDS * _BINS_A_KIND) + _CONTRAST_BINS
+
+    def key(self) -> str:
+        return "shapes"
+
+    def forward(self, images: Tensor, valid: Tensor) -> Tensor:
+        levels = (grey(fill_with_mean(images, valid)).clamp(0, 1) * 255).round().byte()
+        scenes = zip(levels[:, 0].numpy(force=True), valid[:, 0].numpy(force=True), strict=True)
+        return torch.from_numpy(np.stack([texture_index(*scene) for scene in scenes])).to(images)

@@ -1,0 +1,1 @@
+"""Which parts of a scene stand out."""

@@ -1,0 +1,1 @@
+"""Bags of visual words: codebooks, and histograms of their words."""

@@ -1,0 +1,75 @@
+"""Canonical correlation analysis of two feature sets (Muhammad et al., section 2.5)."""
+
+from typing import Literal, Self
+
+import torch
+from torch import Tensor
+
+from scenewise.support.errors import require
+from scenewise.support.state import Fitted
+
+
+def whitener(centred: Tensor, ridge: float) -> tuple[Tensor, Tensor]:
+    """Whiten N × D samples within their own span, which needs no D × D covariance.
+
+    ``ridge`` joins each variance, as a multiple of the mean one. Returns N × N ``mix`` and the whitened
+    samples, N × N: ``centred.T @ mix`` is the whitening matrix.
+    """
+    variances, axes = torch.linalg.eigh(centred @ centred.T)
+    present = variances > 1e-5 * variances[-1].clamp_min(1e-6)
+    variances = variances.where(present, 1.0)
+    mean = (variances * present).sum() / present.sum().clamp_min(1)
+    mix = axes * present * (variances * (variances + ridge * mean)).rsqrt()
+    return mix, mix * variances
+
+
+def canonical_directions(x: Tensor, y: Tensor, count: int, ridge: float) -> tuple[Tensor, Tensor, Tensor]:
+    """Equation 12 for centred sets: W_x, W_y and the canonical correlations, the largest first.
+
+    The eigenvectors of that equation are the singular vectors of the whitened cross-covariance.
+    """
+    (mix_x, white_x), (mix_y, white_y) = whitener(x, ridge), whitener(y, ridge)
+    left, correlations, right = torch.linalg.svd(white_x.T @ white_y)
+    count = min(count, x.shape[1], y.shape[1])
+    return x.T @ (mix_x @ left[:, :count]), y.T @ (mix_y @ right[:count].T), correlations[:count]
+
+
+class CCA(Fitted):
+    """Projects two feature sets on their canonical directions, and fuses them.
+
+    Args:
+        fusion: ``concatenation`` (equation 14) or ``sum`` (equation 15).
+        dimensions: The most pairs of directions to keep.
+        ridge: With more features than scenes, plain CCA finds perfect correlations in any data. This
+            shrinks each covariance towards the identity.
+    """
+
+    mean_x: Tensor
+    mean_y: Tensor
+    directions_x: Tensor
+    directions_y: Tensor
+
+    def __init__(self, fusion: Literal["sum", "concatenation"], dimensions: int, ridge: float) -> None:
+        super().__init__()
+        require(dimensions >= 1, "`dimensions` must be 1 or more")
+        require(0 <= ridge < torch.inf, "`ridge` must be 0 or more")
+        self.fusion, self.dimensions, self.ridge = fusion, dimensions, ridge
+        for name in ("mean_x", "mean_y", "directions_x", "directions_y"):
+            self.register_buffer(name, torch.empty(0))
+
+    def fit(self, x: Tensor, y: Tensor) -> Self:
+        """Fit on two descriptions of the same training scenes, N × P and N × Q."""
+        self.mean_x, self.mean_y = x.mean(0), y.mean(0)
+        x, y = x - self.mean_x, y - self.mean_y
+        to_x, to_y, _ = canonical_directions(x, y, self.dimensions, self.ridge)
+        # Projections of unit length on average, so that the SVM's c does not depend on the ridge.
+        self.directions_x, self.directions_y = (
+            to / (samples @ to).square().sum(1).mean().sqrt().clamp_min(1e-6)
+            for samples, to in ((x, to_x), (y, to_y))
+        )
+        return self
+
+    def forward(self, x: Tensor, y: Tensor) -> Tensor:
+        """The fused features, N × d or N × 2d."""
+        x, y = (x - self.mean_x) @ self.directions_x, (y - self.mean_y) @ self.directions_y
+        return x + y if self.fusion == "sum" else torch.cat([x, y], 1)

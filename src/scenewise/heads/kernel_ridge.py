@@ -1,0 +1,81 @@
+"""The kernel head: ridge regression on exp(γ (cosine − 1)), in closed form."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from scenewise.features.store import FeatureStore
+from scenewise.heads.linear import Standardiser, class_weights
+from scenewise.support.precision import without_autocast
+from scenewise.support.state import Fitted
+
+_GAIN = 12.0  # regression outputs lie in about 0–1; this makes them fair logits until they are calibrated
+
+
+def cosine_kernel(left: Tensor, right: Tensor, gamma: float = 1.0) -> Tensor:
+    """exp(γ (cosine − 1)) between the rows of two matrices of unit vectors."""
+    return (gamma * (left @ right.T - 1)).exp()
+
+
+def pick_landmarks(labels: Tensor, count: int) -> list[int]:
+    """Up to ``count`` scenes, dealt evenly among the classes, so that a rare class keeps all of its own."""
+    order = torch.randperm(len(labels), generator=torch.Generator().manual_seed(0))
+    shuffled = labels.cpu()[order]
+    turn = torch.empty_like(order)
+    for label in shuffled.unique():
+        members = shuffled == label
+        turn[members] = torch.arange(int(members.sum()))
+    return sorted(order[turn.argsort(stable=True)[:count]].tolist())
+
+
+class KernelRidge(Fitted):
+    """Exact up to ``landmarks`` scenes. Beyond, all scenes are fitted by a function of that many (Nyström).
+
+    Time is then linear in the number of scenes, and memory does not grow with it.
+
+    Args:
+        ridge: The penalty.
+        landmarks: The most training scenes to keep.
+        gamma: How fast the kernel falls as scenes differ.
+    """
+
+    support: Tensor
+    coefficients: Tensor
+
+    def __init__(self, ridge: float = 0.03, landmarks: int = 2500, gamma: float = 1.0) -> None:
+        super().__init__()
+        self.ridge, self.landmarks, self.gamma, self.standardise = ridge, landmarks, gamma, Standardiser()
+        self.register_buffer("support", torch.empty(0))
+        self.register_buffer("coefficients", torch.empty(0))
+
+    def _unit(self, features: Tensor) -> Tensor:
+        return F.normalize(self.standardise(features.to(self.support.device)), dim=1)
+
+    def fit(self, store: FeatureStore, labels: Tensor, classes: int) -> None:
+        """Fit on a store of vectors."""
+        self.standardise.fit(store)
+        support = self._unit(store[pick_landmarks(labels, self.landmarks)])
+        # The normal equations square the condition number. Apple's GPUs have no float64 to absorb that.
+        device = torch.device("cpu") if support.device.type == "mps" else support.device
+        labels = labels.to(device)
+        balance = class_weights(labels, classes).double()
+        gram = cosine_kernel(support, support, self.gamma).to(device).double()
+        if len(support) == len(store):
+            gram.diagonal().add_(self.ridge)
+            system, right = gram, F.one_hot(labels, classes) * balance
+        else:
+            gram.diagonal().add_(1e-3)  # duplicate scenes make it singular
+            system, right = gram.mul_(self.ridge), gram.new_zeros(len(support), classes)
+            for batch, truth in zip(store.batches(1024), labels.split(1024), strict=True):
+                similar = cosine_kernel(self._unit(batch), support, self.gamma).to(device).double()
+                system.addmm_(similar.T, similar)
+                right.addmm_(similar.T, F.one_hot(truth, classes) * balance)
+        self.support, self.coefficients = (
+            support,
+            torch.linalg.solve(system, right).float().to(support.device),
+        )
+
+    def forward(self, features: Tensor) -> Tensor:
+        """N × D → N × classes."""
+        with without_autocast(features.device):  # large coefficients cancel each other
+            return _GAIN * cosine_kernel(self._unit(features), self.support, self.gamma) @ self.coefficients

@@ -1,0 +1,86 @@
+"""Small parts that sit on top of features."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from scenewise.features.store import FeatureStore
+from scenewise.support.state import Fitted
+
+
+def class_weights(labels: Tensor, classes: int) -> Tensor:
+    """One weight a class, 1 on an even set. The square root lifts a rare class, but not too far."""
+    counts = torch.bincount(labels, minlength=classes)
+    return (counts[counts > 0].float().mean() / counts.clamp_min(1)).sqrt()
+
+
+class Standardiser(Fitted):
+    """Gives each feature zero mean and unit deviation over the training scenes."""
+
+    mean: Tensor
+    std: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("mean", torch.empty(0))
+        self.register_buffer("std", torch.empty(0))
+
+    def fit(self, store: FeatureStore) -> None:
+        """Take the statistics over all but the last dimension."""
+        count, sums = 0, torch.zeros(2, store.row_shape[-1], dtype=torch.float64)
+        for batch in store.batches(64):
+            rows = batch.flatten(0, -2).double()
+            count, sums = count + len(rows), sums + torch.stack([rows.sum(0), rows.square().sum(0)])
+        mean, square = sums / count
+        std = (square - mean**2).clamp_min(0).sqrt()
+        # The floor keeps a feature that was constant in training from swamping the rest when it moves.
+        self.mean, self.std = mean.to(self.mean), std.clamp_min(0.05 * float(std.mean()) + 1e-6).to(self.std)
+
+    def forward(self, features: Tensor) -> Tensor:
+        return (features - self.mean) / self.std
+
+
+class LinearProbe(Fitted):
+    """Multinomial logistic regression on standardised features, solved by L-BFGS.
+
+    Args:
+        penalty: The L2 penalty against the summed loss, which is 1 / C in scikit-learn's terms.
+    """
+
+    weight: Tensor
+    bias: Tensor
+
+    def __init__(self, penalty: float = 1.0) -> None:
+        super().__init__()
+        self.penalty, self.standardise = penalty, Standardiser()
+        self.register_buffer("weight", torch.empty(0))
+        self.register_buffer("bias", torch.empty(0))
+
+    def fit(self, store: FeatureStore, labels: Tensor, classes: int) -> None:
+        """Fit on a store of vectors, a batch at a time."""
+        self.standardise.fit(store)
+        labels = labels.to(self.bias.device)
+        balance = class_weights(labels, classes)
+        weight = nn.Parameter(self.bias.new_zeros(classes, store.row_shape[-1]))
+        bias = nn.Parameter(self.bias.new_zeros(classes))
+        solver = torch.optim.LBFGS(
+            [weight, bias], max_iter=100, history_size=20, line_search_fn="strong_wolfe"
+        )
+
+        def loss() -> Tensor:
+            solver.zero_grad()
+            total = self.penalty / 2 * weight.square().sum() / len(labels)
+            total.backward()
+            for batch, truth in zip(store.batches(1024), labels.split(1024), strict=True):
+                scores = F.linear(self.standardise(batch.to(bias.device)), weight, bias)
+                part = F.cross_entropy(scores, truth, balance, reduction="sum") / len(labels)
+                part.backward()
+                total = total.detach() + part.detach()
+            return total
+
+        solver.step(loss)
+        self.weight, self.bias = weight.detach(), bias.detach()
+
+    def forward(self, features: Tensor) -> Tensor:
+        """N × D → N × classes."""
+        return F.linear(self.standardise(features), self.weight, self.bias)

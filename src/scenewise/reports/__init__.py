@@ -1,0 +1,1 @@
+"""What a run leaves: its folder, tables, pages and W&B log."""

@@ -1,0 +1,45 @@
+"""The page of an adaptation run."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from scenewise.data.sets.sample import is_synthetic
+from scenewise.evaluation.adaptation import Comparison, domains
+from scenewise.reports.pictures import thumbnail
+from scenewise.reports.report import describe, render
+
+_EXAMPLES = 12
+
+
+def _examples(target: Comparison) -> list[dict[str, Any]]:
+    """Some of the changed scenes, evenly spread."""
+    changed, names = target.changed(), target.model.classes
+    return [
+        {
+            "scene": target.scenes[at],
+            "picture": thumbnail(target.scenes[at].read(target.model.spec).image),
+            "before": names[int(target.before[at].argmax())],
+            "after": names[int(target.after[at].argmax())],
+        }
+        for at in changed[:: len(changed) // _EXAMPLES + 1]
+    ]
+
+
+def write_adaptation_report(
+    path: Path, title: str, facts: Mapping[str, object], target: Comparison, metrics: Mapping[str, Any]
+) -> None:
+    """Write the page."""
+    render(
+        path,
+        "adaptation.html",
+        title=title,
+        facts={**describe(target.model.source), **facts},
+        synthetic=is_synthetic(target.scenes[0].path),
+        metrics=metrics,
+        domains=domains(metrics),
+        scenes=len(target.scenes),
+        changed=len(target.changed()),
+        counts=target.counts(),
+        examples=_examples(target),
+    )

@@ -1,0 +1,160 @@
+"""``report.html``: one self-contained page."""
+
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import torch
+
+from scenewise.corruptions.suites import CLEAN, KINDS, LEVELS, MIXED_FROM, Corruption
+from scenewise.data.sets.sample import is_synthetic
+from scenewise.data.sets.scenes import Scene
+from scenewise.evaluation.noise import NoiseResult, by_kind
+from scenewise.evaluation.scoring import Outcome
+from scenewise.models.base import SceneClassifier
+from scenewise.models.base.running import evaluating, prepare_batch
+from scenewise.reports import charts
+from scenewise.reports.pictures import heat_overlay, thumbnail
+from scenewise.support.colours import colours
+from scenewise.support.console import printable
+from scenewise.support.files import write_text
+
+_MISTAKES, _EXAMPLES, _TSNE_SCENES = 12, 6, 600
+
+
+def render(path: Path, template: str, **content: Any) -> None:
+    """Fill a template. Every value is escaped, so users' names stay text."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("scenewise.reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["percent"] = lambda share: f"{100 * share:.1f}"
+    write_text(
+        path, printable(environment.get_template(template).render(version=version("scenewise"), **content))
+    )
+
+
+def write_report(
+    path: Path,
+    title: str,
+    facts: Mapping[str, object],
+    outcome: Outcome | None,
+    metrics: Mapping[str, Any] | None = None,
+    noise: Sequence[NoiseResult] = (),
+) -> None:
+    """Write the page.
+
+    Args:
+        path: The file.
+        title: Its heading.
+        facts: What was run, on what.
+        outcome: The main model's answers; None where nothing was held out.
+        metrics: The figures, where they are more than the outcome's own.
+        noise: The benchmark's rows, if it ran.
+    """
+    content: dict[str, Any] = {"title": title, "facts": facts, "metrics": None, "synthetic": False}
+    if outcome:
+        kinds = [kind for kind in by_kind(noise) if kind in KINDS] or list(MIXED_FROM)
+        examples = _evenly(outcome.scenes, _EXAMPLES)
+        content |= {
+            "facts": {**describe(outcome.model), **facts},
+            "synthetic": is_synthetic(outcome.scenes[0].path),
+            "metrics": metrics or outcome.metrics,
+            "noise": _noise(noise) if noise else None,
+            "noisy_scenes": _noisy_scenes(outcome.model, examples[len(examples) // 2], kinds),
+            "attention": _attention(outcome.model, examples),
+            "mistakes": _mistakes(outcome),
+            "tsne": _tsne(outcome),
+        }
+    render(path, "report.html", **content)
+
+
+def describe(model: SceneClassifier) -> dict[str, object]:
+    """What a reader needs to know about a model."""
+    backbones = " and ".join(filter(None, map(model.hparams.get, ("backbone", "second_backbone"))))
+    spec, parts = model.spec, [type(model).__name__, backbones]
+    return {
+        "Model": " on ".join(str(part) for part in parts if part),
+        "Input": f"{spec.channels} bands of {spec.dtype}, at {model.image_size} px",
+        "Repair": "on" if model.repair else "off",
+        "Noise in training": ", ".join(model.noise_seen()).replace("_", " ") or "none",
+    }
+
+
+def _evenly(items: Sequence[Any], count: int) -> list[Any]:
+    count = min(count, len(items))
+    return [items[(2 * k + 1) * len(items) // (2 * count)] for k in range(count)]
+
+
+def _noise(results: Sequence[NoiseResult]) -> dict[str, Any]:
+    kinds = dict(by_kind(results))
+    clean = {model: rows[0].accuracy for model, rows in kinds.pop(CLEAN).items()}
+    return {
+        "models": list(zip(clean, colours(len(clean)), strict=True)),
+        "clean": clean,
+        "kinds": [
+            {"name": kind, "rows": rows, "chart": charts.noise_curves(rows, clean)}
+            for kind, rows in kinds.items()
+        ],
+    }
+
+
+def _noisy_scenes(
+    model: SceneClassifier, scene: Scene, kinds: Sequence[str]
+) -> dict[str, list[tuple[str, str]]]:
+    pixels = scene.read(model.spec)
+    levels = {kind: [Corruption(kind, level) for level in LEVELS] for kind in kinds}
+    return {
+        kind: [("clean", thumbnail(pixels.image))]
+        + [
+            (f"{noise.level}: {noise.setting}", thumbnail(noise(pixels, scene.digest).image))
+            for noise in noises
+        ]
+        for kind, noises in levels.items()
+    }
+
+
+def _attention(model: SceneClassifier, scenes: Sequence[Scene]) -> list[dict[str, str]]:
+    with evaluating(model):
+        images, valid = prepare_batch(model, [scene.read(model.spec) for scene in scenes])
+        found = model.attention(images, valid)
+    return [
+        {"label": scene.label, "saliency": heat_overlay(image, saliency), "patches": thumbnail(image, boxes)}
+        for scene, image, saliency, boxes in (zip(scenes, images, *found, strict=True) if found else ())
+    ]
+
+
+def _mistakes(outcome: Outcome) -> list[dict[str, Any]]:
+    confidence, predicted = outcome.probabilities.max(1)
+    wrong = (~outcome.right).nonzero()[:, 0]
+    return [
+        {
+            "scene": outcome.scenes[index],
+            "predicted": outcome.model.classes[int(predicted[index])],
+            "confidence": float(confidence[index]),
+            "picture": thumbnail(outcome.scenes[index].read(outcome.model.spec).image),
+        }
+        for index in wrong[confidence[wrong].argsort(descending=True)][:_MISTAKES].tolist()
+    ]
+
+
+def _tsne(outcome: Outcome) -> dict[str, Any] | None:
+    model, chosen = outcome.model, _evenly(range(len(outcome.scenes)), _TSNE_SCENES)
+    if outcome.features is None:
+        return None
+    with evaluating(model):
+        parts = (outcome.features[part.tolist()].to(model.device) for part in torch.tensor(chosen).split(64))
+        points = charts.tsne(torch.cat([model.to_vector(part).cpu().clone() for part in parts]))
+    if points is None:
+        return None
+    colour, right = dict(zip(model.classes, colours(len(model.classes)), strict=True)), outcome.right
+    dots = [
+        {"x": x, "y": y, "scene": outcome.scenes[index], "right": bool(right[index])}
+        for index, (x, y) in zip(chosen, points.tolist(), strict=True)
+    ]
+    return {"dots": dots, "colours": colour}

@@ -1,0 +1,112 @@
+"""The folder that a command writes its results to."""
+
+import itertools
+import shutil
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from scenewise.support.cluster import joining_a_job
+from scenewise.support.console import is_first_process
+from scenewise.support.errors import InputError
+from scenewise.support.files import PARTIAL_SUFFIX, make_folder, write_text
+
+REPORTS = ("metrics.json", "report.html", "benchmark.csv", "predictions.csv")
+MODELS = ("best.ckpt", "last.ckpt", "baselines")
+_SETTINGS = ("config.yaml", "split.csv")
+_UNFINISHED, _LOCK = ".unfinished", ".lock"
+
+
+def is_unfinished(folder: Path) -> bool:
+    """Whether a run began here and did not end."""
+    return (folder / _UNFINISHED).is_file()
+
+
+class RunFolder:
+    """A run's folder. Creating this object only checks it, so that bad input leaves nothing behind.
+
+    Args:
+        path: The user's choice; None makes a new folder under ``runs``.
+        command: Goes into a new folder's name.
+        signature: Equal for equal commands. An interrupted run's folder is open to the same command.
+        overwrite: Whether earlier results may be replaced.
+        settings: The run's whole configuration.
+    """
+
+    def __init__(
+        self,
+        path: str | Path | None,
+        command: str,
+        signature: str,
+        overwrite: bool = False,
+        settings: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.settings = dict(settings or {})
+        self._named, self._signature, self.overwrite = path is not None, signature, overwrite
+        self.path = (
+            Path(path).expanduser() if path else Path("runs", f"{time.strftime('%Y%m%d-%H%M%S')}-{command}")
+        )
+        self.interrupted = self._named and is_unfinished(self.path) and self._marker() == signature
+        if self._named and is_first_process() and not joining_a_job():
+            self._check()
+
+    def _marker(self) -> str:
+        return (self.path / _UNFINISHED).read_text(errors="replace")
+
+    def _check(self) -> None:
+        if self.path.is_file():
+            raise InputError(f"{self.path}: is a file; `run_dir` takes a folder")
+        guarded = (*REPORTS, *MODELS, *(() if is_unfinished(self.path) else _SETTINGS))
+        found = [name for name in guarded if (self.path / name).exists()]
+        if found and not (self.overwrite or self.interrupted):
+            raise InputError(
+                f"{self.path}: holds an earlier run ({', '.join(found)}); choose another `run_dir`, "
+                "or add `overwrite` to replace it"
+            )
+
+    @contextmanager
+    def writing(self, clear: Sequence[str] = ()) -> Iterator[Path]:
+        """Hold the folder for this run, and remove the named results of an earlier one."""
+        if not is_first_process():
+            yield self.path
+            return
+        self._create()
+        lock = FileLock(self.path / _LOCK)  # the system frees it even after a kill
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            raise InputError(f"{self.path}: another run is writing here; choose another `run_dir`") from None
+        try:
+            self._check()  # another run may have come and gone since
+            for stale in (*(self.path / name for name in clear), *self.path.glob(f".*{PARTIAL_SUFFIX}")):
+                shutil.rmtree(stale) if stale.is_dir() else stale.unlink(missing_ok=True)
+            write_text(self.path / _UNFINISHED, self._signature)
+            yield self.path
+            (self.path / _UNFINISHED).unlink()
+        finally:
+            lock.release()
+            (self.path / _LOCK).unlink(missing_ok=True)
+
+    def write_settings(self) -> None:
+        """Write ``config.yaml``."""
+        write_text(
+            self.path / "config.yaml", yaml.safe_dump(self.settings, sort_keys=False, allow_unicode=True)
+        )
+
+    def _create(self) -> None:
+        make_folder(self.path if self._named else self.path.parent)
+        stem = self.path.name
+        for attempt in () if self._named else itertools.count(2):
+            try:
+                return self.path.mkdir()
+            except FileExistsError:
+                self.path = self.path.with_name(f"{stem}-{attempt}")
+        return None
+
+
+RunDir = str | Path | RunFolder | None  # the command line brings a folder that holds its own settings

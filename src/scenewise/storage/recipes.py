@@ -1,0 +1,59 @@
+"""The shipped recipes: one YAML file a method or ablation."""
+
+import importlib
+import sys
+from pathlib import Path
+from typing import Any
+
+from scenewise.models.base import SceneClassifier
+from scenewise.models.base.kinds import kind_named
+from scenewise.support.errors import InputError, first_line, unknown
+from scenewise.support.shipped import shipped
+from scenewise.support.text import read_yaml
+
+_FOLDER = shipped("configs")
+
+
+def recipe_names() -> list[str]:
+    """The names that `read_recipe` takes."""
+    return sorted(path.stem for path in _FOLDER.glob("*.yaml"))
+
+
+def read_recipe(name: str) -> dict[str, Any]:
+    """The settings in a YAML file, or in the shipped recipe of this name."""
+    path = Path(name).expanduser()
+    if path.is_file():
+        return read_yaml(path)
+    if name.removesuffix(".yaml") in recipe_names():
+        return read_yaml(_FOLDER / f"{name.removesuffix('.yaml')}.yaml")
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"{name}: no such config file")
+    raise unknown("recipe", name, recipe_names())
+
+
+def import_kind(class_path: str) -> type[SceneClassifier]:
+    """The model class that the user named. A module of theirs may lie in the working folder."""
+    module, _, name = class_path.rpartition(".")
+    if not module or module.partition(".")[0] == "scenewise":
+        return kind_named(name, class_path)
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        kind = getattr(importlib.import_module(module), name)
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"{class_path}: cannot be imported ({first_line(error)})") from None
+    if not (isinstance(kind, type) and issubclass(kind, SceneClassifier)):
+        raise InputError(f"{class_path}: is not a subclass of scenewise.SceneClassifier")
+    return kind
+
+
+def recipe_model(settings: dict[str, Any], source: object) -> SceneClassifier:
+    """The untrained model that a recipe's settings describe."""
+    model = settings.get("model")
+    if not isinstance(model, dict) or "class_path" not in model:
+        raise InputError(f"{source}: names no model")
+    kind = import_kind(str(model["class_path"]))
+    try:
+        return kind(**(model.get("init_args") or {}))
+    except TypeError as error:
+        raise InputError(f"{source}: {error}") from None

@@ -1,0 +1,87 @@
+"""Lightning on a cluster, where it would otherwise act on what it finds in the environment."""
+
+import copy
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from lightning import Trainer
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch.plugins.environments import SLURMEnvironment
+from lightning.pytorch.utilities import rank_zero_only
+
+from scenewise.support.console import notice, voice
+from scenewise.support.errors import InputError, first_line, require
+
+
+@contextmanager
+def outside_slurm() -> Iterator[None]:
+    """Hide SLURM from Lightning, by the job name that it documents for that."""
+    name = os.environ.get("SLURM_JOB_NAME")
+    os.environ["SLURM_JOB_NAME"] = "interactive"
+    try:
+        yield
+    finally:
+        os.environ.pop("SLURM_JOB_NAME") if name is None else os.environ.update(SLURM_JOB_NAME=name)
+
+
+def _build(settings: dict[str, Any]) -> Trainer:
+    """A strategy or a plugin belongs to the first trainer that it is given to, so each gets copies."""
+    return Trainer(
+        **settings | {key: copy.deepcopy(settings[key]) for key in ("strategy", "plugins") if key in settings}
+    )
+
+
+def make_trainer(**settings: Any) -> Trainer:
+    """A trainer that joins SLURM's tasks only when it is asked for as many devices as there are tasks."""
+    try:
+        with outside_slurm():
+            trainer = _build(settings)
+        wanted = trainer.num_devices * trainer.num_nodes
+        tasks = (
+            int(os.environ["SLURM_NTASKS"])
+            if SLURMEnvironment.detect() and "TORCHELASTIC_RUN_ID" not in os.environ
+            else 1
+        )
+        if tasks > 1 and wanted > 1:
+            require(
+                tasks == wanted,
+                f"SLURM started {tasks} tasks, but `devices` times `num_nodes` is {wanted}; make them equal",
+            )
+            os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(trainer.num_devices))
+            trainer = _build(settings)
+    except InputError:
+        raise
+    except (MisconfigurationException, ValueError, TypeError, ImportError, RuntimeError) as error:
+        raise InputError(f"`trainer`: {first_line(error)}") from None
+    # On its own, a process is the first, whatever number its environment gives it.
+    voice.first, vars(rank_zero_only)["rank"] = trainer.is_global_zero, trainer.global_rank
+    if tasks > 1 and wanted == 1:
+        notice(
+            f"each of SLURM's {tasks} tasks runs this command by itself; `devices={tasks}` makes them "
+            "share it"
+        )
+    return trainer
+
+
+@contextmanager
+def lightning_loop() -> Iterator[None]:
+    """Around a trainer's loop: a setting that it refuses is the user's error, and no checkpoint slips in.
+
+    Under SLURM, Lightning loads any ``hpc_ckpt_*.ckpt`` in its folder in the place of the model it is given.
+    """
+    try:
+        with outside_slurm():
+            yield
+    except (MisconfigurationException, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "Early stopping conditioned" not in str(error):
+            raise
+        raise InputError(" ".join(str(error).split())) from None
+
+
+def joining_a_job() -> bool:
+    """Whether this process may turn out to be a later one of a job, whose first is already at work."""
+    return any(
+        os.environ.get(name, "0") != "0" for name in ("RANK", "SLURM_PROCID", "NODE_RANK", "LOCAL_RANK")
+    )

@@ -1,0 +1,146 @@
+"""Adapting a model to another sensor or region."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from scenewise.adaptation import scenes as finding
+from scenewise.adaptation.domains import Settings
+from scenewise.adaptation.pipeline import METHODS, Adaptation
+from scenewise.data.sets.module import SceneDataModule
+from scenewise.data.sets.scenes import Scene, SceneSet
+from scenewise.data.sets.survey import survey
+from scenewise.evaluation.adaptation import compare, domains
+from scenewise.models.adapted import Adapted
+from scenewise.models.base import SceneClassifier
+from scenewise.reports.adaptation import write_adaptation_report
+from scenewise.reports.predictions import prediction_rows
+from scenewise.reports.run_folder import MODELS, REPORTS, RunDir
+from scenewise.storage.checkpoint import save
+from scenewise.support.console import notice
+from scenewise.support.errors import require, unknown
+from scenewise.support.files import write_json
+from scenewise.support.tables import write_rows
+from scenewise.workflows.job import Job, Model
+
+_PAPER_SHARE = 0.22  # of the target's labels, which Yan et al. train on
+
+
+@dataclass(frozen=True)
+class AdaptResult:
+    """The adapted model, the content of ``metrics.json``, and the rows of ``predictions.csv``."""
+
+    model: SceneClassifier
+    metrics: dict[str, Any]
+    predictions: list[dict[str, Any]]
+
+
+def adapt(
+    model: Model,
+    target: str | Path,
+    *,
+    method: str = "default",
+    shots: int = 0,
+    train_share: float = 0.0,
+    class_shares: str | Path | None = None,
+    subcategories: int | None = None,
+    neighbours: int = Settings.neighbours,
+    top_settings: int = Settings.top_settings,
+    ignore_labels: bool = False,
+    join: Sequence[str | Path | Sequence[str | Path]] | None = None,
+    run_dir: RunDir = None,
+    overwrite: bool = False,
+    **options: Any,
+) -> AdaptResult:
+    """Adapt a model. ``root`` is where the source's scenes lie; other data options are the target's.
+
+    Args:
+        target: Images, class folders or a manifest.
+        method: One of default, nsca, class_centroid and parameter_transfer.
+        shots: Train on this many of the target's labelled scenes a class.
+        train_share: Train on this share of them; parameter_transfer takes 0.22 unless told.
+        class_shares: For default: a CSV file of the target's class,share, if you know them.
+        subcategories: For nsca: subcategories a class; else one for 28 source scenes.
+        neighbours: For nsca and class_centroid: neighbours that set a direction.
+        top_settings: For parameter_transfer: the source's best settings to try.
+        ignore_labels: The target's folders are not classes.
+        join: Further source sets, each alone or with its class map.
+    """
+    joined = [[one] if isinstance(one, str | Path) else list(one) for one in join or ()]
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    require(shots >= 0 and 0 <= train_share <= 1, "`shots` counts from 0; `train_share` is 0 to 1")
+    require(not (shots and train_share), "give `shots` or `train_share`, not both")
+    require(method == "default" or not class_shares, "only the default method takes `class_shares`")
+    require(all(len(pair) <= 2 for pair in joined), "`join` takes one set and its class map; repeat it")
+    train_share = train_share or _PAPER_SHARE * (method == "parameter_transfer" and not shots)
+    job, settings = Job("adapt", options), Settings(subcategories, neighbours, top_settings)
+    model, data = job.load(model, as_trained=True), job.data
+    own = {
+        "target": target,
+        "method": method,
+        "shots": shots,
+        "train_share": train_share,
+        "join": joined or None,
+    }
+    job.reserve(
+        run_dir, overwrite, **own, **vars(settings), class_shares=class_shares, ignore_labels=ignore_labels
+    )
+    if job.run and model.source_file:
+        require(
+            not model.source_file.resolve().is_relative_to(job.run.path.resolve()),
+            f"{job.run.path}: holds the source checkpoint, which is never replaced; use another",
+        )
+    if isinstance(model, Adapted):
+        notice("this checkpoint is already adapted, so its source model is adapted afresh")
+        model = model.origin()
+    class_map, data.class_map = data.class_map, None
+    more = [
+        SceneDataModule(root, class_map=next(iter(rest), None), skip_unreadable=data.skip_unreadable)
+        for root, *rest in joined
+    ]
+    source = finding.source_scenes(model, data) + finding.joined_scenes(model, more)
+    spec, classes = model.spec.overridden(data.reading), finding.all_classes(model, source)
+    shares = finding.read_shares(Path(class_shares).expanduser(), classes) if class_shares else None
+    listed = finding.list_target(Path(target).expanduser(), class_map, classes, not ignore_labels)
+    scenes = finding.mark_for_training(
+        survey(listed, spec).usable(data.skip_unreadable), shots, train_share, data.seed
+    )
+    model.to(job.start())
+    with job.recording(clear=(*REPORTS, *MODELS, "sources.csv")) as (folder, tracker):
+        adaptation = Adaptation(model, source, scenes, classes, spec)
+        adapted, found = adaptation.run(method, settings, shares)
+        if found.fallback:
+            notice(f"nothing was learnt from the unlabelled scenes: {found.fallback}")
+        labelled = [scene for scene in scenes if scene.label]
+        adapted.scene_set = _anywhere(labelled, adapted) if labelled else None
+        answers, metrics = compare(adaptation, adapted)
+        metrics |= {"method": method, "fallback": found.fallback}
+        predictions = prediction_rows(scenes, answers.after, adapted.classes)
+        if folder and job.run:
+            save(adapted, folder / "best.ckpt")
+            write_rows(folder / "predictions.csv", predictions)
+            write_json(folder / "metrics.json", metrics)
+            job.run.write_settings()
+            if joined:
+                _anywhere(source, model).write_split(folder / "sources.csv")
+            trained_on = sum(scene.split == "train" for scene in scenes) or "none"
+            facts = {
+                "Source": f"{len(adaptation.train.scenes):,} training scenes",
+                "Target": f"{len(scenes):,} scenes; {trained_on} of their labels were trained on",
+                "Method": method,
+            }
+            title = f"Adapting to {Path(target).resolve().name}"
+            write_adaptation_report(folder / "report.html", title, facts | found.facts, answers, metrics)
+            tracker.checkpoint(folder / "best.ckpt")
+        for name, before, after in domains(metrics):
+            tracker.metrics(f"{name}_before", before)
+            tracker.metrics(name, after)
+    return AdaptResult(adapted, metrics, predictions)
+
+
+def _anywhere(scenes: Sequence[Scene], model: SceneClassifier) -> SceneSet:
+    """Scenes from any folders as one set, named by their whole paths."""
+    named = [replace(scene, name=scene.path.absolute().as_posix()) for scene in scenes]
+    return SceneSet(Path(scenes[0].path.absolute().anchor), named, model.spec)

@@ -1,0 +1,133 @@
+"""A whole training run: the model, its baselines, its test and its report."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from scenewise.corruptions.suites import suite as corruptions_of
+from scenewise.evaluation.baselines import Baselines
+from scenewise.evaluation.noise import NoiseResult, score_under_noise
+from scenewise.evaluation.training import KeepBest
+from scenewise.models.base import SceneClassifier
+from scenewise.models.base.kinds import init_arguments
+from scenewise.models.base.metadata import check_resumable
+from scenewise.reports.report import describe, write_report
+from scenewise.reports.run_folder import MODELS, REPORTS, RunDir
+from scenewise.reports.tracking import Tracker
+from scenewise.storage.checkpoint import read_checkpoint, restore
+from scenewise.storage.recipes import read_recipe
+from scenewise.support.cluster import lightning_loop
+from scenewise.support.console import notice
+from scenewise.support.errors import require
+from scenewise.support.files import write_json
+from scenewise.workflows.job import Job, Recipe
+from scenewise.workflows.results import publish_metrics, publish_noise
+from scenewise.workflows.test import score_in_loop
+
+
+@dataclass(frozen=True)
+class Trained:
+    """The model at its best epoch, the content of ``metrics.json``, and any rows of ``benchmark.csv``."""
+
+    model: SceneClassifier
+    metrics: dict[str, Any]
+    benchmark: list[dict[str, Any]]
+
+
+def fit(
+    recipe: Recipe,
+    root: str | Path | None = None,
+    *,
+    baselines: Sequence[str] | None = None,
+    suite: str | None = None,
+    ckpt_path: str | Path | None = None,
+    run_dir: RunDir = None,
+    overwrite: bool = False,
+    **options: Any,
+) -> Trained:
+    """Train a recipe with Lightning's ``Trainer``, then test its best epoch.
+
+    Args:
+        baselines: Recipes to fit beside it, as [bovw]; by default those that the recipe names.
+        suite: Also run this noise benchmark: paper or full.
+        ckpt_path: A checkpoint to carry on from.
+    """
+    job = Job("fit", options | {"root": root})
+    model, corruptions = job.untrained(recipe), corruptions_of(suite) if suite else []
+    if baselines is None and not isinstance(recipe, SceneClassifier):
+        baselines = read_recipe(str(recipe)).get("baselines")
+    keep_best, beside = KeepBest(), [Baselines(baselines)] if baselines else []
+    job.reserve(run_dir, overwrite, keep_best, *beside, baselines=list(baselines or []), suite=suite)
+    model, resume = _resumed(job, model, ckpt_path)
+    scene_set = job.data.scene_set
+    if not resume:  # a fault in the backbone shows before the folder is touched
+        model.bind(scene_set.classes, scene_set.spec)
+    job.start()
+    beside = [callback for callback in vars(job.trainer)["callbacks"] if isinstance(callback, Baselines)]
+    with job.recording(clear=REPORTS if resume else REPORTS + MODELS) as (folder, tracker):
+        if job.run:
+            keep_best.folder = job.run.path
+            model.run_settings = {key: value for key, value in job.run.settings.items() if key != "model"}
+        if folder and job.run:
+            job.run.write_settings()
+            scene_set.write_split(folder / "split.csv")
+        for callback in beside:
+            callback.saves = bool(job.run or callback.folder)
+            callback.folder = callback.folder or (job.run.path / "baselines" if job.run else None)
+        with lightning_loop():
+            job.trainer.fit(model.train(), datamodule=job.data, ckpt_path=resume, weights_only=True)
+        if folder:
+            tracker.checkpoint(folder / "best.ckpt")
+        return _test(job, model, beside, corruptions, folder, tracker)
+
+
+def _resumed(
+    job: Job, model: SceneClassifier, ckpt_path: str | Path | None
+) -> tuple[SceneClassifier, Path | None]:
+    """The model as a checkpoint left it, which must be of these scenes, and whose rule for values holds."""
+    path, settings = Path(ckpt_path).expanduser() if ckpt_path else None, dict(model.hparams)
+    if job.run and job.run.interrupted and not job.run.overwrite and (job.run.path / "last.ckpt").is_file():
+        path, settings = job.run.path / "last.ckpt", {}
+        notice(f"carrying on from {path}; `overwrite` would start again")
+    if path:
+        checkpoint = read_checkpoint(path)
+        require("optimizer_states" in checkpoint, f"{path}: holds no training state to resume from")
+        model = restore(checkpoint, path, init_arguments(type(model), settings), type(model))
+        check_resumable(model.scene_set, job.data.scene_set)
+        job.data.scene_set = replace(job.data.scene_set, spec=model.spec)
+    return model, path
+
+
+def _test(
+    job: Job,
+    model: SceneClassifier,
+    beside: Sequence[Baselines],
+    corruptions: Sequence[Any],
+    folder: Path | None,
+    tracker: Tracker,
+) -> Trained:
+    scene_set, title = job.data.scene_set, f"Training run {folder.resolve().name if folder else ''}"
+    train, val, test = map(scene_set.part, ("train", "val", "test"))
+    counts = f"{len(train):,} for training, {len(val):,} for validation, {len(test):,} for testing"
+    facts: dict[str, object] = {"Data": scene_set.root.name, "Scenes": counts}
+    if not test:
+        metrics: dict[str, Any] = {"classes": scene_set.classes, "n": 0}
+        if folder:
+            write_json(folder / "metrics.json", metrics)
+            write_report(folder / "report.html", title, describe(model) | facts, None)
+        return Trained(model.eval(), metrics, [])
+    outcome = score_in_loop(job.trainer, "test", model, test)
+    metrics, models = dict(outcome.metrics), {"model": model}
+    for callback in beside:
+        models |= callback.models
+        for key, found in (("baselines", callback.results), ("failed_baselines", callback.failures)):
+            metrics |= {key: metrics.get(key, {}) | found} if found else {}
+    publish_metrics(folder, tracker, "test", metrics)
+    noise: list[NoiseResult] = []
+    for name, one in models.items() if corruptions else ():
+        noise += score_under_noise(name, one, test, corruptions)
+    rows = publish_noise(folder, tracker, noise) if noise else []
+    if folder:
+        write_report(folder / "report.html", title, facts, outcome, metrics, noise)
+    return Trained(model, metrics, rows)

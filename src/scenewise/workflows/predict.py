@@ -1,0 +1,112 @@
+"""Unlabelled files in; labels or features out."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scenewise.data.sets.fitting import fit_spec
+from scenewise.data.sets.scenes import Scene
+from scenewise.data.sets.survey import Survey, survey
+from scenewise.data.sets.walking import list_images
+from scenewise.models.base import SceneClassifier
+from scenewise.models.base.running import scene_vectors
+from scenewise.reports.predictions import prediction_rows
+from scenewise.support.console import is_first_process, notice
+from scenewise.support.errors import InputError, listing, require
+from scenewise.support.files import atomic, check_output
+from scenewise.support.tables import write_rows
+from scenewise.workflows.job import Job, Model, Recipe
+from scenewise.workflows.results import run_loop
+
+
+def predict(
+    model: Model, input: str | Path, out: str | Path | None = None, **options: Any
+) -> list[dict[str, Any]]:
+    """Label images. Returns a row each, with its two likeliest classes.
+
+    Args:
+        input: An image, or a folder of them at any depth.
+        out: The file to write.
+    """
+    job = Job("predict", options)
+    model = job.load(model)
+    path, listed = _files(input, out, model)
+    found = _usable(survey(listed, model.spec))
+    features = model.to(job.start()).features(found.scenes)
+    probabilities = run_loop(job.trainer, "predict", model, features, [0] * len(features))
+    rows = prediction_rows(found.scenes[: len(probabilities)], probabilities, model.classes)
+    if path and is_first_process():
+        write_rows(path, rows)
+    _tell_failures(found, path, job)
+    return rows
+
+
+def embed(
+    model: Model | Recipe, input: str | Path, out: str | Path | None = None, **options: Any
+) -> dict[str, np.ndarray]:
+    """The ``paths`` of images and their ``features``, from a trained model or a frozen recipe.
+
+    Args:
+        input: An image, or a folder of them at any depth.
+        out: The file to write.
+    """
+    job = Job("embed", options)
+    trained = (
+        model.classes
+        if isinstance(model, SceneClassifier)
+        else Path(model).suffix not in ("", ".yaml", ".yml")
+    )
+    model = job.load(model) if trained else job.untrained(model)
+    require(
+        bool(trained) or model.embeds_untrained,
+        "this recipe learns its features; fit it, and give its checkpoint (`ckpt_path`)",
+    )
+    path, listed = _files(input, out, model)
+    failures: list[str] = []
+    if not trained:
+        readable = _usable(survey(listed))
+        listed, failures = readable.scenes, readable.failures
+        model.bind(["unlabelled"], fit_spec(listed, job.data.reading))
+    found = _usable(survey(listed, model.spec))
+    vectors = scene_vectors(model, model.to(job.start()).features(found.scenes))
+    arrays: dict[str, Any] = {
+        "paths": np.array([str(scene.path) for scene in found.scenes]),
+        "features": vectors.numpy(),
+    }
+    if path and is_first_process():
+        with atomic(path) as partial, partial.open("wb") as file:
+            np.savez(file, **arrays)
+    _tell_failures(Survey(found.scenes, failures + found.failures), path, job)
+    return arrays
+
+
+def _files(
+    input: str | Path, out: str | Path | None, model: SceneClassifier
+) -> tuple[Path | None, list[Scene]]:
+    files, path = list_images(Path(input).expanduser()), Path(out).expanduser() if out else None
+    files.tell_skipped()
+    if path:
+        check_output(path, model.source_file, *(scene.path for scene in files.scenes))
+    return path, files.scenes
+
+
+def _usable(found: Survey) -> Survey:
+    if not found.scenes:
+        raise InputError(
+            listing("no file can be used:", found.failures) if found.failures[1:] else found.failures[0]
+        )
+    return found
+
+
+def _tell_failures(found: Survey, out: Path | None, job: Job) -> None:
+    """The readable files are done by now, so that one bad file costs no more than itself."""
+    if found.failures:
+        rest = (
+            f"the other {len(found.scenes):,} are in {out}"
+            if out
+            else "`skip_unreadable=true` leaves them out"
+        )
+        message = listing(f"{len(found.failures)} of the files could not be used ({rest}):", found.failures)
+        require(job.data.skip_unreadable, message)
+        notice(message)
