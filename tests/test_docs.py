@@ -7,8 +7,10 @@ from pathlib import Path
 import pytest
 from helpers import QUIET, plain_trainer, shrunk
 
+import scenewise
 from scenewise import SceneDataModule
 from scenewise.data.sets.sample import write_samples
+from scenewise.storage.checkpoint import save
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "checkpoints" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -38,11 +40,15 @@ def test_python_examples(capsys):
 
 
 def test_the_example_of_a_new_method(scenes):
-    names = {}
+    names = {"__name__": "mine"}
     exec("".join(blocks(ROOT / "docs/architecture.md", "python")), names)
-    model = names["MeanColour"]()
+    model = names["NearestMean"]()
     plain_trainer(max_epochs=1).fit(model, SceneDataModule(scenes))
     assert model.classify(scenes / "forest/0.png")[0].label == "forest"
+    save(model, Path("mine.ckpt"))
+    assert scenewise.load("mine.ckpt").classify(scenes / "forest/0.png") == model.classify(
+        scenes / "forest/0.png"
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
