@@ -24,7 +24,7 @@ def shifted():
         head, known = kernel_head([source], labels, 4), torch.full_like(truth, UNKNOWN)
         for label in range(4):
             known[(truth == label).nonzero()[:shots, 0]] = label
-        tables = FeatureStore.of(source), labels, FeatureStore.of(target)
+        tables = FeatureStore.of([source], len(source)), labels, FeatureStore.of([target], len(target))
         return Domains(*tables, known, head(target), head(home), shares), truth
 
     return make

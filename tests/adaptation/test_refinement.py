@@ -57,7 +57,9 @@ def test_shares_or_labels_rescue_a_target_that_the_source_model_takes_for_one_cl
 def test_identical_target_scenes_give_one_finite_answer(shifted):
     problem, _ = shifted()
     same = replace(
-        problem, target=FeatureStore.of(problem.target[[7] * 240]), scores=problem.scores[[7] * 240] / 9
+        problem,
+        target=FeatureStore.of([problem.target[[7] * 240]], 240),
+        scores=problem.scores[[7] * 240] / 9,
     )
     assert refine(same, Settings()).head is None
 

@@ -26,7 +26,7 @@ def blobs(sizes, spread=1.0, seed=0):
 
 
 def fitted(head, features, labels):
-    head.fit(FeatureStore.of(features), labels, int(labels.max()) + 1)
+    head.fit(FeatureStore.of([features], len(features)), labels, int(labels.max()) + 1)
     return head
 
 
@@ -105,7 +105,7 @@ def test_equation_9():
 
 def test_twins_share_their_dropout():
     head = AntiNoiseHead(8, 16, 3, dropout=0.5)
-    head.standardise.fit(FeatureStore.of(torch.randn(9, 8)))
+    head.standardise.fit(FeatureStore.of([torch.randn(9, 8)], 9))
     twins = torch.randn(5, 8).expand(2, -1, -1)
     torch.testing.assert_close(*head(twins)[1])
     assert not torch.equal(head(twins)[1], head(twins)[1])

@@ -7,7 +7,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 from scenewise.corruptions.suites import Corruption
 from scenewise.data.sets.module import SceneDataModule
-from scenewise.models.base.running import class_probabilities
+from scenewise.models.base.running import class_probabilities, evaluating
 from scenewise.storage.checkpoint import checkpoint_of, restore
 from scenewise.storage.recipes import read_recipe, recipe_model
 from scenewise.support.errors import InputError
@@ -62,7 +62,7 @@ def make(recipe, **changes):
 def fit(recipe, scenes, device="cpu", **changes):
     model = make(recipe, **changes)
     model.bind(scenes.classes, scenes.spec)
-    with model.to(device).evaluating():
+    with evaluating(model.to(device)):
         model.solve(scenes.part("train"), [])
     return model.eval()
 
@@ -158,13 +158,18 @@ def test_salient_bovw_ranks_its_grid_and_ignores_a_quarter_turn(textures):
 def test_the_papers_sorted_sectors_ignore_a_quarter_turn_where_a_grid_does_not(textures):
     images = torch.rand(2, 3, 64, 64, generator=torch.Generator().manual_seed(0))
     images[..., :20, :] = (torch.arange(64) // 3 % 2).float()  # stripes along one side
-    likeness = {}
-    for regions in ("sectors", "2x2"):
+    norms = {}
+    for regions, count in (("sectors", 8), ("2x2", 4)):
         model = fit(
             "salient_bovw", textures, regions=[regions], salient_share=1.0, invariant=True, image_size=64
         )
-        likeness[regions] = (model.embed(images) * model.embed(images.rot90(1, (2, 3)))).sum(1)
-    assert likeness["sectors"].min() > 0.98 and likeness["2x2"].max() < 0.8
+        histograms = [
+            model.embed(one).square().unflatten(1, (count, -1)) for one in (images, images.rot90(1, (2, 3)))
+        ]
+        norms[regions] = [one.norm(dim=2) for one in histograms]
+    # Sectors of exactly equal norm may trade places, so each place is compared by its norm.
+    torch.testing.assert_close(*norms["sectors"], atol=0, rtol=0.02)
+    assert not torch.allclose(*norms["2x2"], rtol=0.1)
 
 
 def test_the_small_cnn_learns_from_scratch(textures):

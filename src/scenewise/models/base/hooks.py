@@ -27,7 +27,7 @@ from scenewise.models.base import metadata
 from scenewise.models.base.kinds import name_of
 from scenewise.models.base.running import evaluating, prepare_batch
 from scenewise.support.errors import InputError
-from scenewise.support.parallel import share_state, world
+from scenewise.support.parallel import share_state
 from scenewise.support.state import Fitted
 
 if TYPE_CHECKING:
@@ -61,15 +61,12 @@ class TrainerHooks(Fitted, LightningModule):
             raise InputError("pass a scenewise.SceneDataModule to Trainer.fit, as its datamodule")
         return data
 
-    def _take_on(self, scene_set: SceneSet, pretrained: bool) -> None:
-        if (self.classes, self.spec) != (scene_set.classes, scene_set.spec):
-            self._method.bind(scene_set.classes, scene_set.spec, pretrained)
-        self.scene_set = scene_set
-
     def setup(self, stage: str) -> None:
         """Before training, take the classes and the input recipe from the DataModule."""
         if stage == "fit":
-            self._take_on(self._data.scene_set, pretrained=True)
+            self.scene_set = scene_set = self._data.scene_set
+            if (self.classes, self.spec) != (scene_set.classes, scene_set.spec):
+                self._method.bind(scene_set.classes, scene_set.spec)
             share_state(self)  # random weights differ among processes that have no common seed
         self._resumed = False
         for split in ("val", "test"):
@@ -103,13 +100,19 @@ class TrainerHooks(Fitted, LightningModule):
             share_state(self)
         self._data.served["val"] = self.dataset(val, "val")
 
+    def state_dict(self, *args: Any, **named: Any) -> Any:
+        # Under ddp_spawn and ddp_notebook, a state dict is all that comes back to the caller's model.
+        state = super().state_dict(*args, **named)
+        if self._trainer and hasattr(self.trainer.strategy.launcher, "_start_method"):
+            self.on_save_checkpoint(vars(state).setdefault("_metadata", {}).setdefault("", {}))
+        return state
+
     def load_state_dict(
         self, state_dict: Mapping[str, Any], strict: bool = True, assign: bool = False
     ) -> Any:
-        # Under ddp_spawn and ddp_notebook, this is all that the caller's model hears of the training.
-        launcher = self._trainer and self.trainer.state.fn == "fit" and self.trainer.strategy.launcher
-        if launcher and not strict and world()[1] == 1:
-            self._take_on(self._data.scene_set, pretrained=False)
+        notes = getattr(state_dict, "_metadata", {}).get("", {})
+        if metadata.KEY in notes and not strict:
+            self.on_load_checkpoint(notes)
         return super().load_state_dict(state_dict, strict, assign)
 
     def dataset(self, scenes: Sequence[Scene], split: str) -> Dataset[Any]:
@@ -161,7 +164,9 @@ class TrainerHooks(Fitted, LightningModule):
         losses = F.cross_entropy(scores / self.temperature, labels, reduction="none")
         self._metrics[f"{split}/loss"].update(losses)
         self.log(f"{split}/loss", self._metrics[f"{split}/loss"])
-        self.log(f"{split}_loss", losses.mean(), logger=False)  # the name that most callbacks monitor
+        self.log(
+            f"{split}_loss", losses.mean(), logger=False, sync_dist=True
+        )  # the name that most callbacks monitor
         for name, chosen in ((f"{split}/accuracy", ~noisy), (f"{split}/noisy_accuracy", noisy)):
             if chosen.any():
                 self._metrics[name].update(scores[chosen].argmax(1), labels[chosen])
