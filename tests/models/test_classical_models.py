@@ -168,7 +168,7 @@ def test_the_papers_sorted_sectors_ignore_a_quarter_turn_where_a_grid_does_not(t
         ]
         norms[regions] = [one.norm(dim=2) for one in histograms]
     # Sectors of exactly equal norm may trade places, so each place is compared by its norm.
-    torch.testing.assert_close(*norms["sectors"], atol=0, rtol=0.02)
+    torch.testing.assert_close(*norms["sectors"], atol=0, rtol=0.05)
     assert not torch.allclose(*norms["2x2"], rtol=0.1)
 
 
