@@ -157,7 +157,7 @@ def test_salient_bovw_ranks_its_grid_and_ignores_a_quarter_turn(textures):
 
 def test_the_papers_sorted_sectors_ignore_a_quarter_turn_where_a_grid_does_not(textures):
     images = torch.rand(2, 3, 64, 64, generator=torch.Generator().manual_seed(0))
-    images[..., :20, :] = (torch.arange(64) // 3 % 2).float()  # stripes along one side
+    images[..., :30, :22] = 0.5  # a flat corner, whose patches are all one word
     norms = {}
     for regions, count in (("sectors", 8), ("2x2", 4)):
         model = fit(

@@ -7,33 +7,42 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from scipy.stats import binomtest
-from torchmetrics.functional import classification as metrics
+from torchmetrics import Metric
+from torchmetrics.classification import (
+    MulticlassCohenKappa,
+    MulticlassConfusionMatrix,
+    MulticlassF1Score,
+    MulticlassPrecision,
+    MulticlassRecall,
+)
+from torchmetrics.functional.classification import binary_calibration_error
 
 
 def summarise(truth: ArrayLike, predicted: ArrayLike, classes: Sequence[str]) -> dict[str, Any]:
     """All figures for predictions given as class indices. The confusion matrix has a row a true class."""
     guesses, labels = (torch.tensor(np.asarray(one), dtype=torch.long) for one in (predicted, truth))
-    given = guesses, labels, max(len(classes), 2)
-    confusion = metrics.multiclass_confusion_matrix(*given)[: len(classes), : len(classes)]
-    by_class = {
-        "precision": metrics.multiclass_precision(*given, average="none"),
-        "recall": metrics.multiclass_recall(*given, average="none"),
-        "f1": metrics.multiclass_f1_score(*given, average="none"),
+    count = max(len(classes), 2)
+    alone: dict[str, Any] = {"sync_on_compute": False}  # every process has all the scenes
+    by_class = {"precision": MulticlassPrecision, "recall": MulticlassRecall, "f1": MulticlassF1Score}
+    metrics: dict[str, Metric] = {key: kind(count, average="none", **alone) for key, kind in by_class.items()}
+    metrics |= {
+        "kappa": MulticlassCohenKappa(count, **alone),
+        "confusion": MulticlassConfusionMatrix(count, **alone),
     }
+    for metric in metrics.values():
+        metric.set_dtype(torch.float64).update(guesses, labels)
+    found = {key: metric.compute() for key, metric in metrics.items()}
+    confusion = found["confusion"][: len(classes), : len(classes)].long()
     right, count = int(confusion.trace()), int(confusion.sum())
     interval = binomtest(right, count).proportion_ci(0.95, method="wilson")
     return {
         "accuracy": right / count,
         "accuracy_interval": [float(interval.low), float(interval.high)],
-        "kappa": _figure(metrics.multiclass_cohen_kappa(*given).nan_to_num(1)),  # 0 / 0: one class, all right
-        "macro_f1": _figure(
-            metrics.multiclass_f1_score(*given, average="macro")
-        ),  # of the classes that occur
+        # Chance is 0, and never prints as -0. Kappa is 0 / 0 where all is one class, and all is right.
+        "kappa": round(float(found["kappa"].nan_to_num(1)), 12) + 0.0,
+        "macro_f1": float(found["f1"][: len(classes)][confusion.sum(0) + confusion.sum(1) > 0].mean()),
         "per_class": {
-            name: {
-                **{key: _figure(values[k]) for key, values in by_class.items()},
-                "n": int(confusion[k].sum()),
-            }
+            name: {**{key: float(found[key][k]) for key in by_class}, "n": int(confusion[k].sum())}
             for k, name in enumerate(classes)
         },
         "confusion": confusion.tolist(),
@@ -42,17 +51,12 @@ def summarise(truth: ArrayLike, predicted: ArrayLike, classes: Sequence[str]) ->
     }
 
 
-def _figure(value: torch.Tensor) -> float:
-    """Without float32's stray digits, so that 0.8 is 0.8 and chance never prints as -0."""
-    return round(float(value), 7) + 0.0
-
-
 def calibration_error(confidence: ArrayLike, right: ArrayLike, bins: int = 10) -> float:
     """The expected calibration error (Guo et al. 2017): the mean gap between confidence and accuracy."""
     below_one = torch.tensor(np.asarray(confidence, dtype=float)).clamp(
         0, 1 - 1e-9
     )  # 1 belongs in the last bin
-    return float(metrics.binary_calibration_error(below_one, torch.tensor(np.asarray(right)).long(), bins))
+    return float(binary_calibration_error(below_one, torch.tensor(np.asarray(right)).long(), bins))
 
 
 def paired_test(model_right: ArrayLike, baseline_right: ArrayLike) -> dict[str, Any]:

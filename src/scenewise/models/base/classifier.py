@@ -28,8 +28,9 @@ from scenewise.support.limits import MAX_IMAGE_SIZE
 
 
 class SceneClassifier(TrainerHooks):
-    """Pixels → `prepare` → `extract` → features → `score` → class scores.
+    """A model that carries its class names and its input recipe.
 
+    Pixels go through `prepare`, `extract` makes features of them, and `score` makes class scores of those.
     A method calls ``save_hyperparameters()`` and writes `extract`, `score` and, unless it trains by gradient
     steps, `solve`. Images are N × C × H × W floats in 0–1, and masks N × 1 × H × W, true on real pixels.
 
