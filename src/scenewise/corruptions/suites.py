@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Generator, Tensor
 
-from scenewise.corruptions import damage, imaging
-from scenewise.data.pixels.values.conversion import Pixels
+from scenewise.corruptions import damage, field, held_out, imaging
+from scenewise.data.spec import Pixels
 from scenewise.support.errors import require, unknown
 from scenewise.support.seeds import seeded
 
@@ -36,7 +36,7 @@ def _values(function: Callable[[Tensor, float, Generator], Tensor]) -> _Apply:
     return apply
 
 
-KINDS = {
+_FULL = {
     "salt_pepper": Kind(_values(damage.salt_pepper), (0.05, 0.1, 0.15, 0.2, 0.25), "{:.0%} of pixels"),
     "occlusion": Kind(_values(damage.occlusion), (0.1, 0.2, 0.3, 0.4, 0.5), "{:.0%}–{more:.0%} covered"),
     "scale": Kind(imaging.rescale, (0.25, 0.5, 0.75, 1.0, 1.25), "{:.0%} of the side"),
@@ -51,8 +51,56 @@ KINDS = {
     "jpeg": Kind(_values(imaging.jpeg), (50, 30, 18, 10, 5), "quality {}"),
     "rotation": Kind(imaging.rotation, (15, 30, 45, 90, 135), "±{}°"),
 }
+_DENSITIES = (0.05, 0.1, 0.15, 0.2, 0.25)
+_FIELD = {
+    "impulses": Kind(_values(field.impulses), _DENSITIES, "{:.0%} of pixels"),
+    "salt_pepper_jpeg": Kind(_values(field.salt_pepper_jpeg), _DENSITIES, "{:.0%} of pixels"),
+    "salt_pepper_resampled": Kind(_values(field.salt_pepper_resampled), _DENSITIES, "{:.0%} of pixels"),
+    "flat_box": Kind(_values(field.flat_box), (0.1, 0.2, 0.3, 0.4, 0.5), "{:.0%}–{more:.0%} covered"),
+    "dead_lines": Kind(_values(field.dead_lines), (0.02, 0.05, 0.1, 0.15, 0.2), "{:.0%} of lines"),
+    "striping": Kind(_values(field.striping), (0.04, 0.08, 0.12, 0.18, 0.25), "gains deviate by {:.0%}"),
+    "speckle": Kind(_values(field.speckle), (0.1, 0.15, 0.25, 0.35, 0.5), "deviation {:.0%}"),
+    "band_shift": Kind(_values(field.band_shift), (1, 2, 3, 4, 6), "{} pixels"),
+    "colour_cast": Kind(_values(field.colour_cast), (0.08, 0.15, 0.22, 0.3, 0.4), "gains ±{:.0%}"),
+    "cloud_shadow": Kind(_values(field.cloud_shadow), (0.1, 0.2, 0.3, 0.4, 0.5), "{:.0%} shaded"),
+}
+_REOBENCH = {
+    "brightness_contrast": Kind(_values(field.brightness_contrast), (0.9, 0.8, 0.6, 0.4, 0.2), "{:.0%} kept"),
+    "data_gaps": Kind(_values(field.data_gaps), (2, 3, 4, 5, 6), "{} gaps"),
+    "zoom_out": Kind(_values(field.zoom_out), (0.9, 0.8, 0.7, 0.6, 0.5), "{:.0%} of the side"),
+    "translation": Kind(field.translation, (0.02, 0.04, 0.06, 0.09, 0.12), "{:.0%} of the side"),
+}
+_HELD_OUT = {
+    "memory_effect": Kind(_values(held_out.memory_effect), (0.2, 0.4, 0.6, 0.8, 1.0), "depth {}"),
+    "ghosting": Kind(_values(held_out.ghosting), (0.1, 0.2, 0.3, 0.4, 0.5), "{:.0%} of the light"),
+    "blooming": Kind(_values(held_out.blooming), (0.002, 0.005, 0.01, 0.02, 0.04), "{:.1%} overflow"),
+    "wavelet": Kind(_values(held_out.wavelet), (20, 35, 50, 75, 100), "{} to 1"),
+    "fringes": Kind(_values(held_out.fringes), (0.05, 0.1, 0.15, 0.22, 0.3), "gains ±{:.0%}"),
+    "turbulence": Kind(
+        _values(held_out.turbulence), (0.002, 0.003, 0.005, 0.007, 0.01), "{:.1%} of the side"
+    ),
+    "filter_mosaic": Kind(_values(held_out.filter_mosaic), (0.1, 0.2, 0.3, 0.45, 0.6), "gains ±{:.0%}"),
+}
+KINDS = _FULL | _FIELD | _REOBENCH | _HELD_OUT
+
 _PAPER = (*MIXED_FROM, MIXED, "scale")
-SUITES = {"paper": _PAPER, "full": (*_PAPER, *(name for name in KINDS if name not in _PAPER))}
+_ALSO_IN_REOBENCH = (
+    "gaussian_noise",
+    "salt_pepper",
+    "blur",
+    "motion_blur",
+    "cloud",
+    "haze",
+    "jpeg",
+    "rotation",
+)
+SUITES = {
+    "paper": _PAPER,
+    "full": (*_PAPER, *(name for name in _FULL if name not in _PAPER)),
+    "reobench": (*_ALSO_IN_REOBENCH, *_REOBENCH),
+    "field": (*_FIELD, "scan_lines", *_ALSO_IN_REOBENCH, *_REOBENCH),
+    "held_out": tuple(_HELD_OUT),
+}
 
 
 @dataclass(frozen=True)
@@ -71,7 +119,7 @@ class Corruption:
 
     def __post_init__(self) -> None:
         if self.kind not in (CLEAN, MIXED, *KINDS):
-            raise unknown("noise kind", self.kind, SUITES["full"])
+            raise unknown("noise kind", self.kind, (MIXED, *KINDS))
         require(self.kind == CLEAN or self.level in (None, *LEVELS), "a noise level is 1, 2, 3, 4 or 5")
 
     @property
