@@ -7,12 +7,13 @@ import torch
 from torch import Generator, Tensor
 
 from scenewise.corruptions import damage, field, held_out, imaging
+from scenewise.corruptions.varied import varied
 from scenewise.data.spec import Pixels
 from scenewise.support.errors import require, unknown
 from scenewise.support.seeds import seeded
 
 LEVELS = (1, 2, 3, 4, 5)
-CLEAN, MIXED = "clean", "mixed"
+CLEAN, MIXED, VARIED = "clean", "mixed", "varied"
 MIXED_FROM = ("salt_pepper", "occlusion")
 
 _Apply = Callable[[Pixels, float, Generator], Pixels]
@@ -81,7 +82,8 @@ _HELD_OUT = {
     ),
     "filter_mosaic": Kind(_values(held_out.filter_mosaic), (0.1, 0.2, 0.3, 0.45, 0.6), "gains ±{:.0%}"),
 }
-KINDS = _FULL | _FIELD | _REOBENCH | _HELD_OUT
+_FOR_TRAINING = {VARIED: Kind(_values(varied), (0, 0.1, 0.2, 0.3, 0.4), "two kinds in {:.0%} of scenes")}
+KINDS = _FULL | _FIELD | _REOBENCH | _HELD_OUT | _FOR_TRAINING
 
 _PAPER = (*MIXED_FROM, MIXED, "scale")
 _ALSO_IN_REOBENCH = (

@@ -1,0 +1,41 @@
+"""Finding damage from the pixels alone, and undoing it.
+
+Images are N × C × H × W in 0–1, masks N × 1 × H × W. Each scene is treated by itself, whatever its batch.
+"""
+
+import torch
+from torch import Tensor
+
+from scenewise.corruptions.repair.findings import DAMAGE, Repaired, in_words, untouched
+from scenewise.corruptions.repair.steps import extremes_only, rules_and_networks
+from scenewise.corruptions.repair.tiles import in_tiles
+
+__all__ = ["DAMAGE", "VERSION", "Repaired", "in_words", "repair", "repair_scenes", "untouched"]
+
+# A checkpoint names the version that it was trained with. So a released version never changes, nor do its
+# weights or thresholds: a better repair is a new version.
+VERSION = 2
+_LARGEST_WHOLE = 800
+
+
+def repair_scenes(images: Tensor, valid: Tensor, version: int = VERSION, tile: int | None = None) -> Repaired:
+    """Repair a batch. A scene in which nothing is found comes back exactly as it was.
+
+    Args:
+        images: N × C × H × W in 0–1.
+        valid: N × 1 × H × W, true on real pixels.
+        version: Which repair.
+        tile: For images that hold many scenes, a scene's side. Without it, only images of 1,200 pixels or
+            more are cut up, to bound the memory.
+    """
+    if version == 1:
+        return extremes_only(images, valid)
+    if torch.compiler.is_compiling() or images.is_meta:
+        return rules_and_networks(images, valid)
+    with torch.no_grad(), torch.autocast(images.device.type, enabled=False):  # 16 bits lose exact values
+        return in_tiles(rules_and_networks, images, valid, min(max(tile or _LARGEST_WHOLE, 64), _LARGEST_WHOLE))
+
+
+def repair(images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
+    """Version 1's images and mask."""
+    return extremes_only(images, valid)[:2]

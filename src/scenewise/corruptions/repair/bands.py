@@ -1,0 +1,71 @@
+"""Bands that are out of register, or missing."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from scenewise.corruptions.repair.masks import at_least
+
+_REACH = 8  # pixels each way
+_WINDOW = 80
+_LEAST_SIDE = 32
+_LEAST_MATCH = 0.4
+_LEAST_GAIN = 0.12  # how much better than no shift a shift must match
+
+
+def _edges(images: Tensor, side: int) -> Tensor:
+    """N × C × side × side: edge strength in the middle of the scene. Unlike brightness, all bands share it."""
+    inside = []
+    for axis in (2, 3):
+        length = images.shape[axis]
+        places = torch.arange(side + 1, device=images.device) + (length - side) // 2
+        inside.append((places[:-1] >= 0) & (places[1:] < length))
+        images = images.index_select(axis, places.clamp_min(0).clamp_max(length - 1))
+    rising, falling = images[..., 1:, 1:] - images[..., :-1, :-1], images[..., 1:, :-1] - images[..., :-1, 1:]
+    real = (inside[0][:, None] & inside[1]).to(images.dtype)
+    edges = (rising.abs() + falling.abs()).sqrt() * real  # the root keeps a few hard edges from deciding
+    return (edges - edges.sum((2, 3), keepdim=True) / real.sum().clamp_min(1)) * real
+
+
+def band_offsets(images: Tensor) -> Tensor:
+    """N × C × 2: how many pixels down and across each band lies from the second, or zero."""
+    span = 2 * _REACH + 1
+    edges = _edges(images, _WINDOW + 2 * _REACH)
+    anchor = edges[:, min(1, images.shape[1] - 1), _REACH:-_REACH, _REACH:-_REACH]
+    # Every product of an anchor's column with a band's, for each shift down; a diagonal is a shift across.
+    lowered = torch.stack([edges[:, :, down : down + _WINDOW] for down in range(span)], 2)
+    products = (anchor.mT[:, None, None] @ lowered).flatten(3)
+    stride = _WINDOW + span
+    sums = F.pad(products, (0, _WINDOW)).unflatten(3, (_WINDOW, stride))[..., :span].sum(3)
+    energy = edges[..., _REACH:-_REACH, _REACH:-_REACH].square().sum((2, 3))
+    match = sums.flatten(2) / (energy * anchor.square().sum((1, 2))[:, None]).sqrt().clamp_min(1e-3)[..., None]
+    best, at = match.max(2)
+    # Along a road or a crop row many shifts match, and so does none at all.
+    moved = (best > _LEAST_MATCH) & (best - match[..., span**2 // 2] > _LEAST_GAIN) & at_least(images, _LEAST_SIDE)
+    return (torch.stack([at // span, at % span], 2) - _REACH) * moved[..., None]
+
+
+def register_bands(images: Tensor, valid: Tensor) -> Tensor:
+    """Undo `band_offsets`. The edge pixels are repeated."""
+    offsets = band_offsets(images)
+    for axis, shape in ((2, (-1, 1)), (3, (1, -1))):
+        length = images.shape[axis]
+        places = torch.arange(length, device=images.device).view(shape) + offsets[:, :, axis - 2, None, None]
+        images = images.gather(axis, places.clamp_min(0).clamp_max(length - 1).expand_as(images))
+    return images
+
+
+def missing_bands(images: Tensor) -> Tensor:
+    """N × C: the one band of three that holds a single value while the others show ground.
+
+    Stacks of more bands are left alone, as they may hold a mask or a band that is dark over water.
+    """
+    spread = images.amax((2, 3)) - images.amin((2, 3))
+    others_vary = (spread > 0.1).float().sum(1, keepdim=True) == 2
+    return (spread == 0) & others_vary if images.shape[1] == 3 else spread < 0
+
+
+def stand_in(images: Tensor, missing: Tensor) -> Tensor:
+    """Give a missing band the mean of the other two."""
+    missing = missing[..., None, None]
+    return torch.where(missing, (images * ~missing).sum(1, keepdim=True) / 2, images)

@@ -1,0 +1,57 @@
+"""Damage that is exactly black or white: blank areas, and salt and pepper. All of version 1 of repair."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from scenewise.corruptions.repair.masks import count, only_where, share, solid, window_sum
+
+_BLACK = 0.5 / 255  # dark water and shadow are near zero, but not zero in every band over a whole area
+_BLANK_WINDOW = 9
+_LEAST_BLANK_SHARE = 0.01
+_IMPULSE_STEP = 0.4  # whatever the ground, salt or pepper is 0.5 or more away from it
+_LEAST_IMPULSE_SHARE = 0.002
+
+
+def blank_areas(images: Tensor) -> Tensor:
+    """The pixels of solid black areas, where these cover 1% of a scene or more."""
+
+    def find(black: Tensor) -> Tensor:
+        blank = solid(black, _BLANK_WINDOW)
+        return blank & (share(blank) >= _LEAST_BLANK_SHARE)
+
+    black = images.amax(1, keepdim=True) <= _BLACK
+    return only_where(share(black).flatten() >= _LEAST_BLANK_SHARE, find, torch.zeros_like(black), black)
+
+
+def refill_impulses(images: Tensor, valid: Tensor, least: float = _LEAST_IMPULSE_SHARE) -> Tensor:
+    """Where ``least`` of a scene is impulses, give black and white values the mean of sound neighbours."""
+
+    def enough(candidates: Tensor) -> Tensor:
+        return share(candidates).flatten() >= least
+
+    def refill(images: Tensor, valid: Tensor, extreme: Tensor, lone: Tensor) -> Tensor:
+        sound = (~extreme & valid).to(images.dtype)
+        sums, counts = _neighbours(images * sound), _neighbours(sound)
+        near = sums / counts.clamp_min(1e-6)
+        impulses = lone & ((images - near).abs() > _IMPULSE_STEP)
+        # Where most of a wide window is at one extreme, that is the ground's own value.
+        white, black = count(extreme & (images > 0.5), 5), count(extreme & (images < 0.5), 5)
+        fill = torch.where(white > 15, 1.0, torch.where(black > 15, 0.0, torch.where(counts > 0, near, images)))
+        return torch.where(extreme & enough(impulses).view(-1, 1, 1, 1), fill, images)
+
+    extreme = ((images - 0.5).abs() >= 0.5 - _BLACK) & valid
+    lone = only_where(enough(extreme), _lone, extreme, extreme)
+    return only_where(enough(lone), refill, images, images, valid, extreme, lone)
+
+
+def _lone(extreme: Tensor) -> Tensor:
+    """Saturated roofs and deep shadow are extreme too, but they come in runs."""
+    return extreme & (count(extreme, 3) <= 4)
+
+
+def _neighbours(values: Tensor) -> Tensor:
+    """The sum over the eight neighbours, the four nearest counting eight times as much as the corners."""
+    padded = F.pad(values, (1, 1, 1, 1))
+    sides = padded[..., :-2, 1:-1] + padded[..., 2:, 1:-1] + padded[..., 1:-1, :-2] + padded[..., 1:-1, 2:]
+    return 7 * sides + window_sum(values, 3)

@@ -1,0 +1,39 @@
+"""What repair hands back."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from scenewise.corruptions.repair.networks import SCREENED, VEILED
+
+DAMAGE = ("gaps", "missing_band", *VEILED, *SCREENED)
+
+
+class Repaired(NamedTuple):
+    """A batch after repair."""
+
+    images: Tensor  # N × C × H × W in 0–1
+    valid: Tensor  # N × 1 × H × W: without what hides the ground, and with the gaps that were filled
+    found: Tensor  # N × `DAMAGE` booleans
+    changed: Tensor  # N × 1 × H × W: the pixels that were visibly altered, filled or masked
+
+
+def summary(before: tuple[Tensor, Tensor], images: Tensor, valid: Tensor, found: Mapping[str, Tensor]) -> Repaired:
+    """The result, from the images and mask before and after, and N booleans for each kind that was looked for."""
+    nothing = valid.new_zeros(valid.shape[0])
+    changed = valid ^ before[1]
+    if images is not before[0]:
+        changed = changed | (valid & ((images - before[0]).abs().amax(1, keepdim=True) > 2 / 255))
+    return Repaired(images, valid, torch.stack([found.get(name, nothing) for name in DAMAGE], 1), changed)
+
+
+def untouched(images: Tensor, valid: Tensor) -> Repaired:
+    """The result of no repair."""
+    return summary((images, valid), images, valid, {})
+
+
+def in_words(found: Tensor) -> list[str]:
+    """For each scene, its kinds of damage with semicolons between, or an empty string."""
+    return [";".join(name for name, has in zip(DAMAGE, row, strict=True) if has) for row in found.tolist()]

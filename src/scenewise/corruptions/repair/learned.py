@@ -1,0 +1,74 @@
+"""Running repair's networks on any number of bands."""
+
+from functools import cache
+from pathlib import Path
+
+import torch
+import torch.nn.functional as F
+from safetensors.torch import load_file
+from torch import Tensor, nn
+
+from scenewise.corruptions.repair.networks import Restorer, Screen, VeilFinder
+
+WEIGHTS = Path(__file__).parent / "weights"
+_NETWORKS = {"screen": Screen, "restorer": Restorer, "veil_finder": VeilFinder}
+_MOST_OPACITY, _MOST_SHADING = 0.7, 0.8
+
+
+@cache
+def network(name: str, device: torch.device) -> nn.Module:
+    """A network with its shipped weights. They are no part of any model, so checkpoints do not hold them."""
+    with torch.inference_mode(False), torch.device("meta"):  # draws no random numbers
+        module = _NETWORKS[name]()
+    with torch.inference_mode(False):
+        module.load_state_dict(load_file(WEIGHTS / f"{name}.safetensors"), assign=True)
+        module.requires_grad_(False).eval().to(device, torch.float32)
+        for weight in module.parameters():
+            if weight.ndim == 4:
+                weight.data = weight.data.contiguous(memory_format=torch.channels_last)
+    return module
+
+
+def _triples(images: Tensor) -> list[Tensor]:
+    """The bands, three at a time. The last three may overlap those before; one or two bands go alone."""
+    bands = images.shape[1]
+    if bands < 3:
+        return [band.expand(-1, 3, -1, -1) for band in images.split(1, 1)]
+    return [images[:, min(start, bands - 3) :][:, :3] for start in range(0, bands, 3)]
+
+
+def screen_logits(images: Tensor) -> Tensor:
+    """N × `SCREENED`. The mean over the bands, so that one band that is noisy by nature raises no alarm."""
+    screen = network("screen", images.device)
+    return torch.stack([screen(triple) for triple in _triples(images)]).mean(0)
+
+
+def restore(images: Tensor, gaps: Tensor, hints: Tensor) -> Tensor:
+    """The restorer's version of every band."""
+    restorer, bands = network("restorer", images.device), images.shape[1]
+    parts = [restorer(triple, gaps, hints) for triple in _triples(images)]
+    if bands < 3:
+        parts = [part.mean(1, keepdim=True) for part in parts]
+    elif bands % 3:
+        parts[-1] = parts[-1][:, -(bands % 3) :]
+    return torch.cat(parts, 1).clamp(0, 1)
+
+
+def find_veils(images: Tensor) -> tuple[Tensor, Tensor]:
+    """N × 3 × 64 × 64 of shading, opacity and hiddenness in 0–1, and N × `VEILED` logits.
+
+    All bands share one sky, so it looks at three only.
+    """
+    bands = images.shape[1]
+    start = int(bands > 10)  # in a full Sentinel-2 or Landsat stack, the first band shows mostly haze
+    shown = images[:, start : start + 3] if bands >= 3 else images[:, :1].expand(-1, 3, -1, -1)
+    maps, logits = network("veil_finder", images.device)(VeilFinder.overview(shown))
+    return maps.sigmoid(), logits
+
+
+def lift_veils(images: Tensor, maps: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The scenes without thin cloud and shadow, the pixels that are hidden, and how much was lifted from each."""
+    shading, opacity, hidden = F.interpolate(maps, images.shape[2:], mode="bilinear").split(1, 1)
+    opacity, shading = opacity.clamp_max(_MOST_OPACITY), shading.clamp_max(_MOST_SHADING)
+    ground = (images - 0.95 * opacity) / ((1 - opacity) * (1 - shading))
+    return ground.clamp(0, 1), hidden > 0.5, opacity + shading

@@ -1,0 +1,70 @@
+"""Whole rows or columns with a gain of their own, or displaced along themselves."""
+
+from collections.abc import Callable
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from scenewise.corruptions.repair.masks import shows_objects
+
+_REACH = 10  # pixels between neighbouring lines
+
+
+def _without_drift(steps: Tensor, sigma: float) -> Tensor:
+    """Each line's own error, from N × C × (L − 1) steps between lines. The slow part is the ground's."""
+    errors = F.pad(steps, (1, 0)).cumsum(2)
+    radius = round(3 * sigma)
+    bell = torch.exp(-0.5 * (torch.arange(-radius, radius + 1, device=steps.device) / sigma) ** 2)
+    padded = F.pad(errors.flatten(0, 1)[:, None], (radius, radius), mode="replicate")
+    return errors - F.conv1d(padded, (bell / bell.sum()).view(1, 1, -1)).view_as(errors)
+
+
+def _typical(values: Tensor, weights: Tensor) -> Tensor:
+    """Nearly the weighted median along the last axis, by reweighting, as ONNX has no median."""
+    centre = (values * weights).sum(-1, keepdim=True) / weights.sum(-1, keepdim=True).clamp_min(1e-6)
+    for _ in range(4):
+        trust = weights / ((values - centre).abs() + 0.01)
+        centre = (values * trust).sum(-1, keepdim=True) / trust.sum(-1, keepdim=True).clamp_min(1e-6)
+    return centre[..., 0]
+
+
+def _level_rows(images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
+    sound = valid & (images > 0.02) & (images < 0.98)
+    weights = (sound[:, :, 1:] & sound[:, :, :-1]).float()
+    ratios = images.clamp_min(0.02).log().diff(dim=2)
+    steps = _typical(ratios, weights)
+    before, after = (((ratios - part).abs() * weights).sum((1, 2, 3)) for part in (0, steps[..., None]))
+    return images * (-_without_drift(steps, 12)).exp()[..., None], 1 - (after + 1e-6) / (before + 1e-6)
+
+
+def _align_rows(images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
+    grey, width = images.mean(1), images.shape[3]
+    above, below = grey[:, :-1], F.pad(grey[:, 1:], (_REACH, _REACH), mode="replicate")
+    costs = torch.stack([(below[..., at : at + width] - above).abs().mean(2) for at in range(2 * _REACH + 1)], 2)
+    moves = torch.arange(-_REACH, _REACH + 1, device=images.device)
+    best, at = (costs * (1 + 0.01 * moves.abs()) + 1e-5 * moves.abs()).min(2)
+    steps = (at - _REACH).float()[:, None]
+    steps = steps - steps.mean(2, keepdim=True)  # a slanted road moves every line alike
+    places = torch.arange(width, device=images.device) + _without_drift(steps, 8).round().long()[..., None]
+    aligned = images.gather(3, places.clamp_min(0).clamp_max(width - 1).expand_as(images))
+    return aligned, 1 - (aligned.mean(1).diff(dim=1).abs().sum((1, 2)) + 1e-6) / (costs[..., _REACH].sum(1) * width + 1e-6)
+
+
+def _better_way(fix: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]], images: Tensor, valid: Tensor, least: float) -> Tensor:
+    """Fix rows or columns, where that removes at least this share of the difference between neighbours."""
+    (rows, by_rows), (columns, by_columns) = fix(images, valid), fix(images.mT, valid.mT)
+    by_rows, by_columns = by_rows.view(-1, 1, 1, 1), by_columns.view(-1, 1, 1, 1)
+    fixed = torch.where(by_rows >= by_columns, rows, columns.mT).clamp(0, 1)
+    return torch.where(by_rows.maximum(by_columns) > least, fixed, images)
+
+
+def level_gains(images: Tensor, valid: Tensor) -> Tensor:
+    """Divide out each line's gain, found from its typical ratio to the line before."""
+    levelled = _better_way(_level_rows, images, valid, 0.1)
+    return torch.where(shows_objects(levelled).view(-1, 1, 1, 1), levelled, images)
+
+
+def align_lines(images: Tensor, valid: Tensor) -> Tensor:
+    """Slide each line to where it best continues the line before."""
+    return _better_way(_align_rows, images, valid, 0.1)

@@ -1,0 +1,75 @@
+"""What the steps of repair share. Images are N × C × H × W in 0–1, and masks N × 1 × H × W."""
+
+from collections.abc import Callable
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+
+def only_where(needed: Tensor, step: Callable[..., Tensor], otherwise: Tensor, *inputs: Tensor) -> Tensor:
+    """``step(*inputs)`` for the scenes that need it (N booleans), and ``otherwise`` for the rest.
+
+    This keeps sound scenes cheap, at one wait for the device a batch. An exported graph runs every step.
+    """
+    if torch.compiler.is_compiling() or needed.is_meta:
+        chosen = needed.view(-1, *[1] * (otherwise.ndim - 1))
+        if otherwise.dtype == torch.bool:  # ONNX Runtime selects no booleans
+            return (chosen & step(*inputs)) | (~chosen & otherwise)
+        return torch.where(chosen, step(*inputs), otherwise)
+    index = needed.nonzero()[:, 0]
+    if len(index) in (0, len(needed)):
+        return step(*inputs) if len(index) else otherwise
+    return otherwise.index_put((index,), step(*(part[index] for part in inputs)))
+
+
+def differs(after: Tensor, before: Tensor) -> Tensor:
+    """N booleans: which scenes a step changed."""
+    if after is before:
+        return before.new_zeros(before.shape[0], dtype=torch.bool)
+    return (after - before).abs().amax((1, 2, 3)) > 0
+
+
+def share(mask: Tensor) -> Tensor:
+    """N × 1 × 1 × 1: the share of each scene that is set."""
+    return mask.float().mean((1, 2, 3), keepdim=True)
+
+
+def count(mask: Tensor, size: int) -> Tensor:
+    """How many pixels are set in the window around each. Bytes are fastest, but ONNX adds none."""
+    return window_sum(mask.to(torch.int32 if torch.compiler.is_compiling() else torch.uint8), size)
+
+
+def solid(mask: Tensor, size: int) -> Tensor:
+    """A morphological opening: the windows, of 15 pixels at most, that are set throughout."""
+    return count(count(~mask, size) == 0, size) > 0
+
+
+def window_sum(values: Tensor, size: int) -> Tensor:
+    """The sum over a square window, as two runs of shifted additions, which beat pooling on a CPU."""
+    height, width = values.shape[-2:]
+    padded = F.pad(values, (size // 2,) * 4)
+    rows = sum((padded[..., at : at + height, :] for at in range(1, size)), padded[..., :height, :])
+    return sum((rows[..., at : at + width] for at in range(1, size)), rows[..., :width])
+
+
+def at_least(images: Tensor, side: int) -> Tensor:
+    """One boolean: whether the scenes have this many pixels each way. A tensor, for an exported graph."""
+    rows, columns = (torch.arange(length, device=images.device)[-1] for length in images.shape[2:])
+    return rows.minimum(columns) >= side - 1
+
+
+def shrunk(images: Tensor, side: int) -> Tensor:
+    """N × C × side × side local means."""
+    return F.interpolate(images, (side, side), mode="bilinear", antialias=True)
+
+
+def shows_objects(images: Tensor) -> Tensor:
+    """N booleans: whether there is more to see than one even cover.
+
+    Crop rows that fill a scene look just like stripes or waves. Taking them away leaves nothing, and damage does
+    not, so the rules for those kinds ask this of their result.
+    """
+    coarse = shrunk(images.mean(1, keepdim=True), 20)
+    down, across = (coarse.diff(dim=axis).abs().mean((1, 2, 3)) for axis in (2, 3))
+    return (down + across) / 2 > 0.024

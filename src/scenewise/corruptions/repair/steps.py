@@ -1,0 +1,123 @@
+"""The order of repair: exact rules first, then the networks for whatever is left."""
+
+import json
+from functools import cache
+
+import torch
+from torch import Tensor
+
+from scenewise.corruptions.repair import bands, learned, lines, waves
+from scenewise.corruptions.repair.extremes import blank_areas, refill_impulses
+from scenewise.corruptions.repair.fills import fill_pixels
+from scenewise.corruptions.repair.findings import Repaired, summary
+from scenewise.corruptions.repair.gaps import spread_into
+from scenewise.corruptions.repair.masks import at_least, count, differs, only_where, share, solid
+from scenewise.corruptions.repair.networks import SCREENED, VEILED
+
+_Found = dict[str, Tensor]
+
+LEAST_SIDE = 32  # a smaller scene holds too little to tell damage from ground, beyond exact values
+_WIDEST_GAP = 15  # Landsat 7's reach 14 pixels
+_LEAST_GAP_SHARE = 0.003
+_LEAST_IMPULSE_SHARE = 0.01  # bright roofs and deep shadow pass for fewer; the screen sees to those
+_LEAST_VEIL_SHARE = 0.04
+# A rule checks its own result, so a mere suspicion of its kind is enough to try it.
+_RULES = {
+    "band_shift": bands.register_bands,
+    "stripes": lines.level_gains,
+    "interference": waves.remove_waves,
+    "shifted_lines": lines.align_lines,
+}
+
+
+@cache
+def _thresholds() -> dict[str, dict[str, float]]:
+    """The logits from which each kind is suspected, and from which it is sure."""
+    content: dict[str, dict[str, float]] = json.loads((learned.WEIGHTS / "thresholds.json").read_text("utf-8"))
+    return content
+
+
+def _above(logits: Tensor, names: tuple[str, ...], level: str) -> _Found:
+    return {name: logit > _thresholds()[level][name] for name, logit in zip(names, logits.unbind(1), strict=True)}
+
+
+def _any(flags: _Found) -> Tensor:
+    return torch.stack(list(flags.values())).any(0)
+
+
+def extremes_only(images: Tensor, valid: Tensor) -> Repaired:
+    """Version 1: mask blank areas, then refill impulses."""
+    blank = blank_areas(images) & valid
+    refilled = refill_impulses(images, valid & ~blank)
+    found = {"flat_area": blank.flatten(1).any(1), "impulses": differs(refilled, images)}
+    return summary((images, valid), refilled, valid & ~blank, found)
+
+
+def _exact_values(images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor, Tensor, _Found]:
+    """Returns the images, the mask, and the gaps: lost pixels near enough to real ones to be redrawn."""
+    filled = (blank_areas(images) | fill_pixels(images, valid)) & valid
+    known = valid & ~filled
+    refilled = refill_impulses(images, known, _LEAST_IMPULSE_SHARE)
+    missing = bands.missing_bands(refilled)
+    found = {"impulses": differs(refilled, images), "missing_band": missing.any(1)}
+    images = only_where(found["missing_band"], bands.stand_in, refilled, refilled, missing)
+
+    def narrow(lost: Tensor) -> Tensor:
+        gaps = lost & ~solid(lost, _WIDEST_GAP)
+        return gaps & (share(gaps) >= _LEAST_GAP_SHARE) & (share(lost) < 0.8) & at_least(lost, LEAST_SIDE)
+
+    gaps = only_where(share(~known).flatten() > 0, narrow, torch.zeros_like(known), ~known)
+    found |= {"gaps": gaps.flatten(1).any(1), "flat_area": (filled & ~gaps).flatten(1).any(1)}
+    return only_where(found["gaps"], spread_into, images, images, known), known | gaps, gaps, found
+
+
+def _detail(images: Tensor, valid: Tensor, gaps: Tensor, judged: Tensor) -> tuple[Tensor, _Found]:
+    """Screen the scenes, try the rules that it suggests, and give the restorer what still looks damaged."""
+    logits = only_where(judged, learned.screen_logits, images.new_zeros(images.shape[0], len(SCREENED)), images)
+    suspected, ruled = _above(logits, SCREENED, "suspected"), {}
+    for name, rule in _RULES.items():
+        fixed = only_where(suspected[name] & judged, rule, images, images, valid)
+        images, ruled[name] = fixed, differs(fixed, images)
+    logits = only_where(_any(ruled), learned.screen_logits, logits, images)
+    gappy = gaps.flatten(1).any(1)
+    found = {name: sure & judged for name, sure in _above(logits, SCREENED, "sure").items()}
+    hints = logits.sigmoid() * _any(found)[:, None]
+    images = only_where(_any(found) | gappy, learned.restore, images, images, gaps, hints)
+    found = {name: flag | ruled[name] if name in ruled else flag for name, flag in found.items()}
+    other = found.pop("other")
+    return images, found | {"other": other & ~_any(found)}
+
+
+def _veils(images: Tensor, valid: Tensor, judged: Tensor) -> tuple[Tensor, Tensor, _Found]:
+    """Lift thin cloud and shadow, and mask what hides the ground."""
+    maps, logits = learned.find_veils(images)
+    found = {name: sure & judged for name, sure in _above(logits, VEILED, "sure").items()}
+
+    def lift(images: Tensor, valid: Tensor, maps: Tensor) -> Tensor:
+        ground, hidden, amount = learned.lift_veils(images, maps)
+        hidden = count(hidden, 3) > 0
+        # What is masked already is no news, and a scene that is all cloud is better seen than blank.
+        worth = (share(valid & (hidden | (amount > 0.25))) > _LEAST_VEIL_SHARE) & (share(valid & ~hidden) > 0.1)
+        return torch.cat([torch.where(worth, ground, images), (worth & hidden).to(images.dtype)], 1)
+
+    asis = torch.cat([images, torch.zeros_like(images[:, :1])], 1)
+    lifted = only_where(_any(found), lift, asis, images, valid, maps)
+    if lifted is asis:
+        return images, valid, {}
+    changed = differs(lifted, asis)
+    return lifted[:, :-1], valid & (lifted[:, -1:] == 0), {name: flag & changed for name, flag in found.items()}
+
+
+def rules_and_networks(images: Tensor, valid: Tensor) -> Repaired:
+    """Version 2."""
+    before = images, valid
+    images, valid, gaps, found = _exact_values(images, valid)
+    if torch.compiler.is_compiling() or min(images.shape[2:]) >= LEAST_SIDE:
+        judged = at_least(images, LEAST_SIDE) & (share(valid).flatten() > 0.2)
+        images, in_detail = _detail(images, valid, gaps, judged)
+        images, valid, veils = _veils(images, valid, judged)
+        for name, flag in (*in_detail.items(), *veils.items()):
+            found[name] = found[name] | flag if name in found else flag
+    # Masked pixels keep the values that they came with, as models that take no mask expect.
+    images = images if images is before[0] else torch.where(valid, images, before[0])
+    return summary(before, images, valid, found)

@@ -1,0 +1,88 @@
+"""Finding wrong labels, from how the kernel head scores each scene when it is fitted on all the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from scipy.optimize import minimize
+from scipy.special import softmax
+from torch import Tensor
+
+from scenewise.features.table import FeatureTable
+from scenewise.models.heads import Standardiser, class_weights
+from scenewise.models.kernel_ridge import cosine_kernel
+
+_PENALTY = 0.1
+_BLOCK = 2000
+_LISTED_FROM = 0.25
+_LEAST_RATE = 0.005  # else one or two wrong labels in a large set would be put down to chance
+_FEWEST_IN_CLASS = 4
+
+
+class Suspect(NamedTuple):
+    """A scene whose label is probably wrong."""
+
+    scene: int  # its row in the table
+    suggested: int  # a class index
+    score: float  # the probability that its label is wrong
+
+
+def leave_one_out(inverse: Tensor, targets: Tensor) -> Tensor:
+    """Each row's prediction by ridge regression on the other rows, given (K + λI)⁻¹ (Rifkin and Lippert 2007)."""
+    return targets - inverse @ targets / inverse.diagonal()[:, None]
+
+
+def _chances(scores: np.ndarray, labels: np.ndarray, gain: float, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """The probability that a scene gets its label rightly, and that it gets it by mistake."""
+    own = softmax(gain * scores, 1)[np.arange(len(labels)), labels]
+    return (1 - rate) * own, rate * (1 - own) / (scores.shape[1] - 1)
+
+
+def chance_of_error(scores: Tensor, labels: Tensor) -> Tensor:
+    """For each scene, the probability that its label is wrong, from N × classes leave-one-out scores.
+
+    The true class is taken to follow the softmax of the scores, and a share of the labels to be some other
+    class. The softmax's sharpness and that share are fitted to the set, so an easy set and a hard one each get
+    their own threshold, as in confident learning (Northcutt et al. 2021).
+    """
+    given = scores.double().numpy(), labels.numpy()
+
+    def surprise(logs: np.ndarray) -> float:
+        return -float(np.log(np.add(*_chances(*given, *np.exp(logs))) + 1e-300).mean())
+
+    best = minimize(surprise, np.log([10, 0.05]), method="L-BFGS-B", bounds=np.log([(1, 100), (_LEAST_RATE, 0.5)]))
+    right, wrong = _chances(*given, *np.exp(best.x))
+    return torch.from_numpy(wrong / (right + wrong)).float()
+
+
+def _review_block(units: Tensor, labels: Tensor) -> list[Suspect]:
+    classes, labels = labels.unique(return_inverse=True)
+    # A class of a few scenes cannot vouch for its members once they are left out.
+    judged = torch.bincount(labels)[labels] >= _FEWEST_IN_CLASS
+    if len(labels[judged].unique()) < 2:
+        return []
+    gram = cosine_kernel(units, units)
+    gram.diagonal().add_(_PENALTY)
+    inverse = torch.cholesky_inverse(torch.linalg.cholesky(gram))
+    scores = leave_one_out(inverse, F.one_hot(labels) * class_weights(labels, len(classes)))
+    wrong, winners = torch.zeros(len(labels)), scores.argmax(1)
+    wrong[judged] = chance_of_error(scores[judged], labels[judged])
+    listed = ((wrong >= _LISTED_FROM) & (winners != labels)).nonzero()[:, 0]
+    return list(map(Suspect, listed.tolist(), classes[winners[listed]].tolist(), wrong[listed].tolist()))
+
+
+def find_suspects(table: FeatureTable, labels: Tensor) -> list[Suspect]:
+    """The scenes whose label is probably wrong, the likeliest first, from one feature vector a scene.
+
+    A large set is dealt into blocks with the same mix of classes, so time is linear and memory is flat.
+    """
+    standardise = Standardiser()
+    standardise.fit(table)
+    shuffled = torch.randperm(len(labels), generator=torch.Generator().manual_seed(0))
+    dealt, blocks = shuffled[labels[shuffled].argsort(stable=True)], -(-len(labels) // _BLOCK)
+    suspects = []
+    for rows in (dealt[start::blocks].tolist() for start in range(blocks)):
+        found = _review_block(F.normalize(standardise(table[rows]), dim=1), labels[rows])
+        suspects += [suspect._replace(scene=rows[suspect.scene]) for suspect in found]
+    return sorted(suspects, key=lambda suspect: (-suspect.score, suspect.scene))
