@@ -5,10 +5,13 @@
 It gets scenewise's test scenes, and trains on all the others, turned and mirrored, at 224 pixels. It stops at
 the first epoch whose test accuracy reaches the goal, and keeps its best epoch. That, and a clock that counts
 training steps alone, favour it. Prints JSON.
+
+With --copies, half of what it sees is the very damaged copies that `dsfatn` trains on, as with `dsfatn`.
 """
 
 import argparse
 import json
+import random
 import time
 from pathlib import Path
 
@@ -21,14 +24,16 @@ from torchgeo.trainers import ClassificationTask
 from torchvision.transforms.v2 import functional
 
 from scenewise import SceneClassifier, SceneDataModule
-from scenewise.models.base.running import class_probabilities
+from scenewise.corruptions.suites import NO_NOISE
+from scenewise.models import DSFATN
+from scenewise.models.base.running import class_probabilities, prepare_batch
 
 
 class TorchGeo(SceneClassifier):
     """The task behind scenewise's interface, so that it meets the same scenes and the same noise."""
 
-    def __init__(self) -> None:
-        super().__init__(image_size=224, repair=False)
+    def __init__(self, image_size: int = 224) -> None:
+        super().__init__(image_size=image_size, repair=False)
 
     def build(self, pretrained: bool) -> None:
         shape = {"in_channels": self.spec.channels, "num_classes": len(self.classes)}
@@ -48,7 +53,8 @@ def normalised(images: Tensor) -> Tensor:
 
 
 def augmented(rows: list[tuple[Tensor, Tensor]]) -> dict[str, Tensor]:
-    """A batch, each scene in one of its eight poses."""
+    """A batch, each scene in one of its eight poses, and as often clean as in one of any copies."""
+    rows = [(x[random.choice([0, random.randrange(1, len(x))]) if len(x) > 1 else 0], y) for x, y in rows]
     poses = torch.randint(8, (len(rows),)).tolist()
     images = [(x.mT if pose > 3 else x).rot90(pose, (1, 2)) for (x, _), pose in zip(rows, poses, strict=True)]
     return {"image": normalised(torch.stack(images)), "label": torch.stack([label for _, label in rows])}
@@ -81,12 +87,17 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True, help="where the best epoch's weights go")
     parser.add_argument("--goal", type=float, default=96.4, help="accuracy in percent")
     parser.add_argument("--epochs", type=int, default=5, help="at most")
+    parser.add_argument("--size", type=int, default=224, help="the side that scenes are resized to")
+    parser.add_argument("--copies", action="store_true", help="train on damaged copies too")
     options = parser.parse_args()
     lightning.seed_everything(0, verbose=False)
-    scenes, model = SceneDataModule(options.root).scene_set, TorchGeo()
+    scenes, model = SceneDataModule(options.root).scene_set, TorchGeo(options.size)
     model.bind(scenes.classes, scenes.spec)
     train = scenes.part("train") + scenes.part("val")
-    images = [image for batch, _ in model.prepared(train) for image in batch]
+    noises, images = [NO_NOISE, *(DSFATN().copies if options.copies else [])], []
+    for scene in train:
+        pixels = scene.read(model.spec)
+        images.append(prepare_batch(model, [noise(pixels, scene.digest) for noise in noises])[0])
     loader = DataLoader(list(zip(images, model.labels(train), strict=True)), 32, True, collate_fn=augmented)
     task, race = model.task, Race(model, scenes.part("test"), options.goal, options.out)
     optimizer = task.configure_optimizers()["optimizer"]

@@ -41,11 +41,15 @@ def for_restorer(scenes: Tensor, side: int, dice: Dice) -> tuple[Tensor, ...]:
     while _RARER & set(names) and dice.chance(0.6):
         image, names = fine_damage(clean, dice)
     # The screen is often unsure, and has no name for some damage.
-    hints = _found(names) * (dice.between(0.4, 1) * dice.chance(0.85)) + 0.4 * dice.uniform(len(SCREENED)) ** 8
+    hints = (
+        _found(names) * (dice.between(0.4, 1) * dice.chance(0.85)) + 0.4 * dice.uniform(len(SCREENED)) ** 8
+    )
     hints[-1] = bool(names)
     if has_gaps:
         size = clean.shape[1:]
-        gaps = (sensor.line_mask(size, dice) if dice.chance(0.8) else processing.marks(size, dice) > 0.5)[None]
+        gaps = (sensor.line_mask(size, dice) if dice.chance(0.8) else processing.marks(size, dice) > 0.5)[
+            None
+        ]
         image = spread_into(image[None], ~gaps[None])[0]
     return image.expand(3, -1, -1), gaps, hints, clean.expand(3, -1, -1)
 
@@ -55,11 +59,19 @@ def for_screen(scenes: Tensor, side: int, dice: Dice) -> tuple[Tensor, ...]:
     # Sound imagery is often enlarged, and so is soft, or reduced, and so is sharp down to single pixels.
     source = min(round(side * dice.pick(1, dice.between(0.5, 0.9), dice.between(1.2, 3))), scenes.shape[-1])
     image, names, weight = _cut(scenes, source, dice), list[str](), 1.0
-    image = F.interpolate(image[None], (side, side), mode="bicubic", antialias=dice.chance(0.7))[0].clamp(0, 1)
+    image = F.interpolate(image[None], (side, side), mode="bicubic", antialias=dice.chance(0.7))[0].clamp(
+        0, 1
+    )
     if source > side and dice.chance(0.5):
-        image = saved_as_jpeg(image + dice.between(0, 0.8) * (image - soften(image, 0.7)), dice.between(80, 95))
+        image = saved_as_jpeg(
+            image + dice.between(0, 0.8) * (image - soften(image, 0.7)), dice.between(80, 95)
+        )
     if dice.chance(0.08):  # another network sees to these
-        image = dice.pick(*VEILS.values())(image, dice).over(image) if dice.chance(0.7) else image * 0 + image.mean()
+        image = (
+            dice.pick(*VEILS.values())(image, dice).over(image)
+            if dice.chance(0.7)
+            else image * 0 + image.mean()
+        )
     if dice.chance(0.6):
         clean, (image, names) = image, fine_damage(image, dice)
         weight = min(float((image - clean).square().mean().sqrt()) / 0.025, 1) ** 2  # unseen damage is none

@@ -26,7 +26,10 @@ _GROUND += [(52, 86, 104), (30, 52, 50), (120, 96, 84), (110, 120, 90), (70, 70,
 
 @cache
 def _photograph(name: str) -> Tensor:
-    return torch.from_numpy(np.atleast_3d(getattr(skimage.data, name)())).permute(2, 0, 1).expand(3, -1, -1) / 255
+    return (
+        torch.from_numpy(np.atleast_3d(getattr(skimage.data, name)())).permute(2, 0, 1).expand(3, -1, -1)
+        / 255
+    )
 
 
 def _cut(name: str, dice: Dice) -> Tensor:
@@ -54,7 +57,11 @@ def _texture(dice: Dice, heading: float, rows: bool) -> Tensor:
         vigour = 1 + dice.between(0.1, 0.4) * dice.billows(size, dice.spanning(3, 60), 0.7, 3)
         row = (along / period).floor().long() % 64
         vigour = vigour + dice.between(0.1, 0.4) * dice.normal(64)[row]
-        return 1.3 * wave * vigour + dice.between(0.2, 0.7) * mottle + dice.between(0, 0.5) * dice.normal(64)[row]
+        return (
+            1.3 * wave * vigour
+            + dice.between(0.2, 0.7) * mottle
+            + dice.between(0, 0.5) * dice.normal(64)[row]
+        )
     kind = dice.pick("mottle", "mottle", "photograph", "relief", "shrubs")
     if kind == "photograph":
         grey = _cut(dice.pick(*_PHOTOGRAPHS[:2]), dice)[0]
@@ -86,12 +93,22 @@ class _Canvas:
         self.leaves.append((*colour, dice.whole(0, _TEXTURES - 1) if texture is None else texture, amount))
         return len(self.leaves) - 1
 
-    def shape(self, centre: np.ndarray, half: tuple[float, float], angle: float, outline: str, leaf: int, tall: bool = False) -> None:
+    def shape(
+        self,
+        centre: np.ndarray,
+        half: tuple[float, float],
+        angle: float,
+        outline: str,
+        leaf: int,
+        tall: bool = False,
+    ) -> None:
         corners = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)], float)
         if outline != "box":
             turn = np.linspace(0, 2 * math.pi, 32, endpoint=False)
             ragged = sum(np.sin(k * turn + self.dice.between(0, 7)) * 0.35 / k for k in (2, 3, 5, 9))
-            corners = np.stack([np.cos(turn), np.sin(turn)], 1) * (1 + np.array(ragged)[:, None] * (outline == "blob"))
+            corners = np.stack([np.cos(turn), np.sin(turn)], 1) * (
+                1 + np.array(ragged)[:, None] * (outline == "blob")
+            )
         cos, sin = math.cos(angle), math.sin(angle)
         points = centre + corners * half @ np.array([[cos, sin], [-sin, cos]])
         if tall:
@@ -120,13 +137,19 @@ class _Canvas:
         axes = np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]])
         pitch, outline = np.multiply(half, dice.rng.uniform(2.3, 3.6, 2)), dice.pick("box", "box", "disc")
         leaves = [self.leaf(True) for _ in range(30 if packed else dice.pick(1, 3, 12))]
-        counts = np.minimum(480 // pitch, 60).astype(int) if packed else np.array([dice.whole(3, 16), dice.whole(1, 6)])
+        counts = (
+            np.minimum(480 // pitch, 60).astype(int)
+            if packed
+            else np.array([dice.whole(3, 16), dice.whole(1, 6)])
+        )
         corner, taken = (corner / 4 + 144, dice.between(0.4, 0.95)) if packed else (corner, 0.85)
         for place in np.ndindex(*counts):
             if dice.chance(taken) and not (packed and place[1] % 3 == 2):
                 centre = corner + (place - counts / 2 + dice.rng.normal(0, 0.05, 2)) * pitch @ axes
                 self.shape(centre, half, angle, outline, dice.pick(*leaves), True)
-                self.shape(centre + axes[0] * size * 0.3, (size / 2, size * 0.7), angle, "box", dice.pick(*leaves))
+                self.shape(
+                    centre + axes[0] * size * 0.3, (size / 2, size * 0.7), angle, "box", dice.pick(*leaves)
+                )
 
     def strips(self) -> None:
         """Long, narrow fields or lanes, side by side."""
@@ -146,16 +169,22 @@ class _Canvas:
             outline = dice.pick(*["box"] * 7, "disc") if built else dice.pick("blob", "blob", "box")
             angle = self.heading if dice.chance(0.85) else dice.between(0, 3)
             half = (size, size * dice.spanning(0.35, 2.8))
-            self.shape(self.spot(), half, angle, outline, self.leaf(built, rough), size < 70 and dice.chance(0.6))
+            self.shape(
+                self.spot(), half, angle, outline, self.leaf(built, rough), size < 70 and dice.chance(0.6)
+            )
 
 
 def _ground(dice: Dice) -> Tensor:
     canvas = _Canvas(dice)
-    land = dice.pick(*["town"] * 4, "city", "city", "car park", "fields", "fields", "crop", *["wild"] * 3, "water", "shore")
+    land = dice.pick(
+        *["town"] * 4, "city", "city", "car park", "fields", "fields", "crop", *["wild"] * 3, "water", "shore"
+    )
     calm = land in ("water", "shore")
     canvas.leaf(False, dice.spanning(0.02, 0.4) if calm else 1.0, 0 if land == "crop" else 1)
     if land in ("town", "fields"):
-        canvas.scatter(dice.whole(2, 60), dice.spanning(15, 80), 200, 0.3 * (land == "town"), dice.spanning(0.3, 1))
+        canvas.scatter(
+            dice.whole(2, 60), dice.spanning(15, 80), 200, 0.3 * (land == "town"), dice.spanning(0.3, 1)
+        )
     if land == "fields" and dice.chance(0.5):
         canvas.strips()
     if land == "car park" or (land == "city" and dice.chance(0.3)):
@@ -179,10 +208,18 @@ def _ground(dice: Dice) -> Tensor:
     image = image * (1 + dice.spanning(0.002, 0.03) * (not calm) * textures[2] * dice.normal(3, 1, 1))
     image = image * (1 - dice.between(0.3, 0.8) * torch.from_numpy(np.array(canvas.shadows)) / 255)
     if dice.chance(0.3):  # natural edges wander, and one cover fades into the next
-        image = displace(image, *(dice.spanning(0.5, 8) * dice.billows(image.shape[1:], 5, 0.55) for _ in "yx"))
+        image = displace(
+            image, *(dice.spanning(0.5, 8) * dice.billows(image.shape[1:], 5, 0.55) for _ in "yx")
+        )
     if dice.chance(0.3):
-        blend = (dice.billows(image.shape[1:], dice.spanning(1, 5), 0.6, 7) * dice.spanning(2, 20) - 2).sigmoid()
-        other = torch.tensor(dice.pick(*_GROUND)).view(3, 1, 1) / 255 * (1 + dice.spanning(0.01, 0.3) * textures[3])
+        blend = (
+            dice.billows(image.shape[1:], dice.spanning(1, 5), 0.6, 7) * dice.spanning(2, 20) - 2
+        ).sigmoid()
+        other = (
+            torch.tensor(dice.pick(*_GROUND)).view(3, 1, 1)
+            / 255
+            * (1 + dice.spanning(0.01, 0.3) * textures[3])
+        )
         image = image + blend * (other - image)
     return image * (1 + dice.between(0, 0.08) * dice.billows(image.shape[1:], 3, 0.5, 3))
 

@@ -8,7 +8,7 @@ from skimage import data
 
 from scenewise.corruptions.repair import in_words, repair_scenes
 from scenewise.corruptions.suites import Corruption
-from scenewise.data.spec import Pixels
+from scenewise.data.pixels.values.conversion import Pixels
 
 # A photograph that no network was trained on, so that it has the edges and the grain of real optics.
 PHOTO = torch.from_numpy(np.array(data.stereo_motorcycle()[0])).permute(2, 0, 1)[None] / 255
@@ -105,7 +105,9 @@ def test_a_box_of_any_colour_leaves_the_mask_exactly(colour):
 def test_thick_cloud_leaves_the_mask():
     thick = damaged("cloud", 3, torch.zeros_like(GROUND))[:1]
     _, valid, found, _ = repaired(damaged("cloud", 3))
-    assert "cloud" in found and valid[thick > 0.9].float().mean() < 0.1 < 0.9 < valid[thick < 0.2].float().mean()
+    assert (
+        "cloud" in found and valid[thick > 0.9].float().mean() < 0.1 < 0.9 < valid[thick < 0.2].float().mean()
+    )
 
 
 def test_declared_gaps_are_filled_and_a_collar_is_not():
@@ -126,7 +128,9 @@ def test_every_band_is_restored(bands):
     truth = GROUND[torch.arange(bands) % 3, :96, :80] * torch.linspace(1, 0.7, bands).view(-1, 1, 1)
     image = damaged("impulses", 3, truth)
     fixed = repaired(image)[0]
-    assert all(error(fixed[band], truth[band]) < 0.6 * error(image[band], truth[band]) for band in range(bands))
+    assert all(
+        error(fixed[band], truth[band]) < 0.6 * error(image[band], truth[band]) for band in range(bands)
+    )
 
 
 @pytest.mark.parametrize("shape", [(3, 1, 1), (1, 8, 8), (5, 31, 90), (3, 33, 47)])

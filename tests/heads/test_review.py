@@ -10,7 +10,9 @@ from scenewise.heads.review import find_suspects, leave_one_out
 def clusters(count, spread, classes=6):
     draws = torch.Generator().manual_seed(0)
     labels = torch.arange(count) % classes
-    features = torch.randn(classes, 40, generator=draws)[labels] + spread * torch.randn(count, 40, generator=draws)
+    features = torch.randn(classes, 40, generator=draws)[labels] + spread * torch.randn(
+        count, 40, generator=draws
+    )
     return FeatureStore.of([features], count), labels
 
 
@@ -20,7 +22,9 @@ def test_the_closed_form_equals_refitting_without_each_row():
     system = rows @ rows.T + 0.1 * torch.eye(12)
     for row, scores in enumerate(leave_one_out(system.inverse(), targets)):
         rest = torch.arange(12) != row
-        torch.testing.assert_close(scores, system[row, rest] @ system[rest][:, rest].inverse() @ targets[rest])
+        torch.testing.assert_close(
+            scores, system[row, rest] @ system[rest][:, rest].inverse() @ targets[rest]
+        )
 
 
 @pytest.mark.parametrize(("spread", "block"), [(0.5, 2000), (1.4, 2000), (1.0, 200)])

@@ -12,6 +12,13 @@ _ARGUMENTS = {
 
 def main(argv: list[str]) -> None:
     """Run the command."""
-    command = Command("benchmark", argv, benchmark, _ARGUMENTS)
+    command = Command(
+        "benchmark",
+        argv,
+        benchmark,
+        _ARGUMENTS,
+        kinds={"type": list[str] | None},
+        levels={"type": list[int] | None},
+    )
     show_noise(command.call(command.config.checkpoints, repair=command.config.model.repair))
     command.announce()

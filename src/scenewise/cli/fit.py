@@ -24,4 +24,9 @@ def main(argv: list[str]) -> None:
         say(f"No scenes were kept for testing. The model is {command.run.path / 'best.ckpt'}")
     if trained.benchmark:
         show_noise(trained.benchmark)
+    if trained.review:
+        fate = "were left out" if config.drop_suspects else "were kept; --drop_suspects leaves them out"
+        say(
+            f"Training scenes with a doubtful label: {len(trained.review):,}, listed in review.csv. They {fate}."
+        )
     command.announce()

@@ -8,4 +8,7 @@ from scenewise.workflows.predict import predict
 def main(argv: list[str]) -> None:
     """Run the command."""
     command = Command("predict", argv, predict)
-    say(f"Wrote {len(command.call(command.trained_model())):,} scenes to {command.config.out}")
+    rows = command.call(command.trained_model())
+    say(f"Wrote {len(rows):,} scenes to {command.config.out}")
+    if damaged := sum(bool(row["damage"]) for row in rows):
+        say(f"Repair found damage in {damaged:,} of them; the last column says what.")

@@ -52,7 +52,7 @@ def run_settings(checkpoint: dict[str, Any], path: Path) -> dict[str, Any]:
         beside = read_yaml(config).get("trainer")  # format 1 kept only some in the checkpoint
         trainer = beside | trainer if isinstance(beside, dict) else trainer
     return {
-        **_flat(run, ["seed_everything", "baselines", "suite"]),
+        **_flat(run, ["seed_everything", "baselines", "suite", "drop_suspects"]),
         "data": _flat(run.get("data"), inspect.signature(SceneDataModule).parameters),
         "trainer": _trainer_settings(trainer),
     }

@@ -8,7 +8,7 @@ from torch import Generator, Tensor
 
 from scenewise.corruptions import damage, imaging
 from scenewise.corruptions.damage import uniform
-from scenewise.data.spec import Pixels
+from scenewise.data.pixels.values.conversion import Pixels
 
 
 def impulses(image: Tensor, density: float, generator: Generator) -> Tensor:

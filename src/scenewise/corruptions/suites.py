@@ -1,89 +1,23 @@
-"""The noise kinds, their five levels, and the suites that the benchmark runs."""
+"""One kind of noise at one level, and the suites that the benchmark runs."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 import torch
 from torch import Generator, Tensor
 
-from scenewise.corruptions import damage, field, held_out, imaging
-from scenewise.corruptions.varied import varied
-from scenewise.data.spec import Pixels
-from scenewise.support.errors import require, unknown
+from scenewise.corruptions.kinds import FIELD, FULL, HELD_OUT, KINDS, REOBENCH, VARIED
+from scenewise.data.pixels.values.conversion import Pixels
+from scenewise.support.errors import InputError, require, unknown
 from scenewise.support.seeds import seeded
 
 LEVELS = (1, 2, 3, 4, 5)
-CLEAN, MIXED, VARIED = "clean", "mixed", "varied"
+CLEAN, MIXED = "clean", "mixed"
 MIXED_FROM = ("salt_pepper", "occlusion")
 
-_Apply = Callable[[Pixels, float, Generator], Pixels]
-
-
-@dataclass(frozen=True)
-class Kind:
-    """A kind of noise: what it does, its strength at each level, and how to put a strength in words."""
-
-    apply: _Apply
-    strengths: tuple[float, ...]
-    wording: str
-
-
-def _values(function: Callable[[Tensor, float, Generator], Tensor]) -> _Apply:
-    """Change values only. The mask stays the file's own, so a model must find the damage by itself."""
-
-    def apply(pixels: Pixels, strength: float, generator: Generator) -> Pixels:
-        return Pixels(function(pixels.image, strength, generator) * pixels.valid, pixels.valid)
-
-    return apply
-
-
-_FULL = {
-    "salt_pepper": Kind(_values(damage.salt_pepper), (0.05, 0.1, 0.15, 0.2, 0.25), "{:.0%} of pixels"),
-    "occlusion": Kind(_values(damage.occlusion), (0.1, 0.2, 0.3, 0.4, 0.5), "{:.0%}–{more:.0%} covered"),
-    "scale": Kind(imaging.rescale, (0.25, 0.5, 0.75, 1.0, 1.25), "{:.0%} of the side"),
-    "gaussian_noise": Kind(_values(damage.gaussian_noise), (0.02, 0.04, 0.08, 0.12, 0.18), "deviation {}"),
-    "blur": Kind(_values(imaging.blur), (0.002, 0.004, 0.006, 0.009, 0.012), "deviation {:.1%} of the side"),
-    "motion_blur": Kind(_values(imaging.motion_blur), (0.015, 0.025, 0.04, 0.06, 0.08), "{:.1%} of the side"),
-    "haze": Kind(_values(imaging.haze), (0.15, 0.3, 0.45, 0.6, 0.75), "{:.0%} opaque"),
-    "cloud": Kind(_values(imaging.cloud), (0.1, 0.2, 0.3, 0.4, 0.5), "{:.0%} covered"),
-    "brightness": Kind(_values(imaging.brightness), (0.25, 0.5, 0.75, 1.0, 1.5), "±{} stops"),
-    "contrast": Kind(_values(imaging.contrast), (0.75, 0.55, 0.4, 0.3, 0.2), "{:.0%} kept"),
-    "scan_lines": Kind(_values(damage.scan_lines), (0.05, 0.1, 0.15, 0.22, 0.3), "{:.0%} lost"),
-    "jpeg": Kind(_values(imaging.jpeg), (50, 30, 18, 10, 5), "quality {}"),
-    "rotation": Kind(imaging.rotation, (15, 30, 45, 90, 135), "±{}°"),
-}
-_DENSITIES = (0.05, 0.1, 0.15, 0.2, 0.25)
-_FIELD = {
-    "impulses": Kind(_values(field.impulses), _DENSITIES, "{:.0%} of pixels"),
-    "salt_pepper_jpeg": Kind(_values(field.salt_pepper_jpeg), _DENSITIES, "{:.0%} of pixels"),
-    "salt_pepper_resampled": Kind(_values(field.salt_pepper_resampled), _DENSITIES, "{:.0%} of pixels"),
-    "flat_box": Kind(_values(field.flat_box), (0.1, 0.2, 0.3, 0.4, 0.5), "{:.0%}–{more:.0%} covered"),
-    "dead_lines": Kind(_values(field.dead_lines), (0.02, 0.05, 0.1, 0.15, 0.2), "{:.0%} of lines"),
-    "striping": Kind(_values(field.striping), (0.04, 0.08, 0.12, 0.18, 0.25), "gains deviate by {:.0%}"),
-    "speckle": Kind(_values(field.speckle), (0.1, 0.15, 0.25, 0.35, 0.5), "deviation {:.0%}"),
-    "band_shift": Kind(_values(field.band_shift), (1, 2, 3, 4, 6), "{} pixels"),
-    "colour_cast": Kind(_values(field.colour_cast), (0.08, 0.15, 0.22, 0.3, 0.4), "gains ±{:.0%}"),
-    "cloud_shadow": Kind(_values(field.cloud_shadow), (0.1, 0.2, 0.3, 0.4, 0.5), "{:.0%} shaded"),
-}
-_REOBENCH = {
-    "brightness_contrast": Kind(_values(field.brightness_contrast), (0.9, 0.8, 0.6, 0.4, 0.2), "{:.0%} kept"),
-    "data_gaps": Kind(_values(field.data_gaps), (2, 3, 4, 5, 6), "{} gaps"),
-    "zoom_out": Kind(_values(field.zoom_out), (0.9, 0.8, 0.7, 0.6, 0.5), "{:.0%} of the side"),
-    "translation": Kind(field.translation, (0.02, 0.04, 0.06, 0.09, 0.12), "{:.0%} of the side"),
-}
-_HELD_OUT = {
-    "memory_effect": Kind(_values(held_out.memory_effect), (0.2, 0.4, 0.6, 0.8, 1.0), "depth {}"),
-    "ghosting": Kind(_values(held_out.ghosting), (0.1, 0.2, 0.3, 0.4, 0.5), "{:.0%} of the light"),
-    "blooming": Kind(_values(held_out.blooming), (0.002, 0.005, 0.01, 0.02, 0.04), "{:.1%} overflow"),
-    "wavelet": Kind(_values(held_out.wavelet), (20, 35, 50, 75, 100), "{} to 1"),
-    "fringes": Kind(_values(held_out.fringes), (0.05, 0.1, 0.15, 0.22, 0.3), "gains ±{:.0%}"),
-    "turbulence": Kind(
-        _values(held_out.turbulence), (0.002, 0.003, 0.005, 0.007, 0.01), "{:.1%} of the side"
-    ),
-    "filter_mosaic": Kind(_values(held_out.filter_mosaic), (0.1, 0.2, 0.3, 0.45, 0.6), "gains ±{:.0%}"),
-}
-_FOR_TRAINING = {VARIED: Kind(_values(varied), (0, 0.1, 0.2, 0.3, 0.4), "two kinds in {:.0%} of scenes")}
-KINDS = _FULL | _FIELD | _REOBENCH | _HELD_OUT | _FOR_TRAINING
+# A user's own kind: a C × H × W image in 0–1, the level and a seeded generator → the damaged image.
+OwnKind = Callable[[Tensor, int, Generator], Tensor]
 
 _PAPER = (*MIXED_FROM, MIXED, "scale")
 _ALSO_IN_REOBENCH = (
@@ -98,11 +32,13 @@ _ALSO_IN_REOBENCH = (
 )
 SUITES = {
     "paper": _PAPER,
-    "full": (*_PAPER, *(name for name in _FULL if name not in _PAPER)),
-    "reobench": (*_ALSO_IN_REOBENCH, *_REOBENCH),
-    "field": (*_FIELD, "scan_lines", *_ALSO_IN_REOBENCH, *_REOBENCH),
-    "held_out": tuple(_HELD_OUT),
+    "full": (*_PAPER, *(name for name in FULL if name not in _PAPER)),
+    "reobench": (*_ALSO_IN_REOBENCH, *REOBENCH),
+    "field": (*FIELD, "scan_lines", *_ALSO_IN_REOBENCH, *REOBENCH),
+    "held_out": tuple(HELD_OUT),
 }
+# Varied copies hold damage like all other kinds of these suites. They neither move a scene nor cover it.
+_UNLIKE_VARIED = {"occlusion", "flat_box", "scale", "rotation", "zoom_out", "translation"}
 
 
 @dataclass(frozen=True)
@@ -113,14 +49,16 @@ class Corruption:
         kind: A key of `KINDS`, ``mixed`` or ``clean``.
         level: 1 to 5; None draws a level for each scene.
         stream: Keeps the draws for training copies apart from the benchmark's.
+        function: A user's own kind, which ``kind`` then only names.
     """
 
     kind: str = CLEAN
     level: int | None = 0
     stream: str = "benchmark"
+    function: OwnKind | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        if self.kind not in (CLEAN, MIXED, *KINDS):
+        if not self.function and self.kind not in (CLEAN, MIXED, *KINDS):
             raise unknown("noise kind", self.kind, (MIXED, *KINDS))
         require(self.kind == CLEAN or self.level in (None, *LEVELS), "a noise level is 1, 2, 3, 4 or 5")
 
@@ -148,16 +86,63 @@ class Corruption:
         chosen = self.resolve(digest)
         if chosen.kind == CLEAN or chosen.level is None:
             return pixels
-        kind = KINDS[chosen.kind]
         generator = seeded(digest, "pixels", chosen.kind, chosen.level, chosen.stream)
+        if self.function:
+            return self._checked(self.function(pixels.image.clone(), chosen.level, generator), pixels)
+        kind = KINDS[chosen.kind]
         return kind.apply(pixels, kind.strengths[chosen.level - 1], generator)
+
+    def _checked(self, result: object, pixels: Pixels) -> Pixels:
+        """A user's result as pixels. Values of 0–255 would be clipped to white, and scored without a word."""
+        image = torch.as_tensor(result.copy()) if isinstance(result, np.ndarray) else result
+        shape = pixels.image.shape
+        if not isinstance(image, Tensor) or image.shape != shape or not image.is_floating_point():
+            raise InputError(
+                f"the noise function '{self.kind}' must return floats of the shape {tuple(shape)}"
+            )
+        sound = bool(image.isfinite().all() and image.mean() < 4)
+        require(sound, f"the noise function '{self.kind}' must return values of about 0 to 1, and no NaN")
+        return Pixels(image.to(pixels.image).clamp(0, 1) * pixels.valid, pixels.valid)
 
 
 NO_NOISE = Corruption()
 
 
+def kinds_like(trained_on: Iterable[str]) -> list[str]:
+    """The kinds that a model has in effect seen, if it trains on copies of these."""
+    kinds = set(trained_on)
+    if VARIED in kinds:
+        kinds |= {*FULL, *SUITES["field"]} - _UNLIKE_VARIED
+    return sorted(kinds | {MIXED, *MIXED_FROM} if MIXED in kinds or kinds >= set(MIXED_FROM) else kinds)
+
+
 def suite(name: str) -> list[Corruption]:
     """The clean scenes, then every kind of a suite at every level."""
-    if name not in SUITES:
+    return choose(name)
+
+
+def choose(
+    name: str | None, kinds: Sequence[str | OwnKind] | None = None, levels: Sequence[int] | None = None
+) -> list[Corruption]:
+    """The clean scenes, then a suite's kinds and any further ones, at some levels or at all."""
+    if name is not None and name not in SUITES:
         raise unknown("suite", name, SUITES)
-    return [NO_NOISE, *(Corruption(kind, level) for kind in SUITES[name] for level in LEVELS)]
+    given = [kinds] if isinstance(kinds, str) or callable(kinds) else list(kinds or ())
+    levels = LEVELS if levels is None else [levels] if isinstance(levels, int) else levels
+    require(
+        bool(levels) and set(levels) <= set(LEVELS), "`levels` takes some of 1 to 5, as in `levels=[1,3,5]`"
+    )
+    chosen: dict[str, OwnKind | None] = dict.fromkeys(SUITES[name] if name else ())
+    for kind in given:
+        if callable(kind):
+            own = getattr(getattr(kind, "func", kind), "__name__", type(kind).__name__)
+            taken = own in chosen or own in (CLEAN, MIXED, *KINDS)
+            require(not taken, f"two kinds of noise are called '{own}'; give your function another name")
+            chosen[own] = kind
+        elif kind != CLEAN:
+            chosen.setdefault(kind)
+    require(bool(chosen), "`kinds` names no kind of noise")
+    return [
+        NO_NOISE,
+        *(Corruption(k, level, function=f) for k, f in chosen.items() for level in sorted(set(levels))),
+    ]

@@ -67,6 +67,8 @@ class Baselines(Callback):
         self, name: str, settings: dict[str, Any], trainer: Trainer, data: SceneDataModule
     ) -> SceneClassifier:
         model = recipe_model(settings, name)
+        if isinstance(trainer.lightning_module, SceneClassifier):
+            model.left_out = trainer.lightning_module.left_out
         # A copy, as a Trainer attaches itself to the DataModule that it is given.
         data = copy.copy(data)
         data.served = {}

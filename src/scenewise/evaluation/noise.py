@@ -23,6 +23,8 @@ class NoiseResult:
     n: int
     setting: str
     seen_in_training: bool
+    accuracy_low: float  # the 95% Wilson interval
+    accuracy_high: float
 
 
 def score_under_noise(
@@ -34,7 +36,17 @@ def score_under_noise(
         figures = Outcome(model, scenes, class_probabilities(model, model.features(scenes, noise))).metrics
         scores = figures["accuracy"], figures["kappa"], figures["n"]
         seen = noise.kind in model.noise_seen()
-        results.append(NoiseResult(name, noise.kind, noise.level or 0, *scores, noise.setting, seen))
+        results.append(
+            NoiseResult(
+                name,
+                noise.kind,
+                noise.level or 0,
+                *scores,
+                noise.setting,
+                seen,
+                *figures["accuracy_interval"],
+            )
+        )
     return results
 
 

@@ -31,11 +31,13 @@ class Extractor:
         key: Names it in the cache; None leaves the cache alone.
         compute: Takes a batch of scenes as given to the model, and the same without noise; returns N × ….
         byproducts: Other extractors' keys, each with a function from one of this one's rows to theirs.
+        damage_key: With it, ``compute`` also returns what repair found, which is cached under this name.
     """
 
     key: str | None
-    compute: Callable[[Sequence[Pixels], Sequence[Pixels]], Tensor]
+    compute: Callable[[Sequence[Pixels], Sequence[Pixels]], Tensor | tuple[Tensor, Tensor]]
     byproducts: Mapping[str, Callable[[Tensor], Tensor]] = field(default_factory=dict)
+    damage_key: str | None = None
 
 
 def read_batches(scenes: Sequence[Scene], spec: InputSpec, size: int) -> Iterator[list[Pixels]]:
@@ -55,22 +57,22 @@ def extract_all(
     scenes: Sequence[Scene], spec: InputSpec, extractor: Extractor, size: int, noise: Corruption = NO_NOISE
 ) -> FeatureStore:
     """The features of surveyed scenes, or of their noisy copies. Every process gets the whole store."""
-    cache, store = FeatureCache(), FeatureStore(len(scenes))
-
-    rule = fingerprint(spec.pixel_rule())
+    cache, rule = FeatureCache(), fingerprint(spec.pixel_rule())
+    keys = [extractor.key, *([extractor.damage_key] if extractor.damage_key and noise == NO_NOISE else [])]
+    stores = [FeatureStore(len(scenes)) for _ in keys]
 
     def entry(key: str | None, scene: Scene) -> str | None:
-        if not key or not scene.digest:
+        if not key or not scene.digest or noise.function:  # a user's function may change between runs
             return None
         return fingerprint(_VERSION, key, rule, scene.digest, scene.layout, noise.resolve(scene.digest))
 
     missing = []
     for index in my_share(range(len(scenes))):
-        name = entry(extractor.key, scenes[index])
-        if name and (row := cache.get(name)) is not None:
+        for key, store in zip(keys, stores, strict=True):
+            if not (name := entry(key, scenes[index])) or (row := cache.get(name)) is None:
+                missing.append(index)
+                break
             store[index] = row
-        else:
-            missing.append(index)
     title = "Features" if noise == NO_NOISE else f"Features, {noise.kind} {noise.level or 'copies'}"
     with progress(title, len(missing)) as advance:
         pending = iter(missing)
@@ -79,18 +81,23 @@ def extract_all(
             noisy = [
                 noise(pixels, scenes[index].digest) for pixels, index in zip(clean, indices, strict=True)
             ]
-            for index, row in zip(indices, extractor.compute(noisy, clean).cpu(), strict=True):
-                if not row.isfinite().all():
+            computed = extractor.compute(noisy, clean)
+            columns = [part.cpu() for part in (computed if isinstance(computed, tuple) else [computed])]
+            for index, *rows in zip(indices, *columns[: len(keys)], strict=True):
+                if not rows[0].isfinite().all():
                     raise InputError(f"{scenes[index].path}: its features overflow; try `precision=float32`")
-                store[index] = row
-                derived = [(key, derive(row)) for key, derive in extractor.byproducts.items()]
-                for key, value in [(extractor.key, row), *derived]:
+                for store, row in zip(stores, rows, strict=True):
+                    store[index] = row
+                derived = [(key, derive(rows[0])) for key, derive in extractor.byproducts.items()]
+                for key, value in [*zip(keys, rows, strict=True), *derived] if extractor.key else ():
                     if name := entry(key, scenes[index]):
                         cache.put(name, value)
             advance(len(indices))
     cache.trim()
-    _exchange(store)
-    return store
+    for store in stores:
+        _exchange(store)
+    stores[0].damage = stores[1] if stores[1:] else None
+    return stores[0]
 
 
 def _exchange(store: FeatureStore) -> None:

@@ -21,6 +21,7 @@ class FeatureStore:
         self._length, self._row_bytes = length, 0
         self.row_shape: tuple[int, ...] = ()
         self.dtype = torch.float32
+        self.damage: FeatureStore | None = None  # what repair found in each scene, where extraction noted it
         self._file: IO[bytes] = io.BytesIO()
 
     @classmethod

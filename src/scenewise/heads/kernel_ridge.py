@@ -1,5 +1,7 @@
 """The kernel head: ridge regression on exp(γ (cosine − 1)), in closed form."""
 
+from collections.abc import Sequence
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -9,6 +11,7 @@ from scenewise.heads.linear import Standardiser, class_weights
 from scenewise.support.precision import without_autocast
 from scenewise.support.state import Fitted
 
+_COPY_WEIGHT = 0.3
 _GAIN = 12.0  # regression outputs lie in about 0–1; this makes them fair logits until they are calibrated
 
 
@@ -51,8 +54,10 @@ class KernelRidge(Fitted):
     def _unit(self, features: Tensor) -> Tensor:
         return F.normalize(self.standardise(features.to(self.support.device)), dim=1)
 
-    def fit(self, store: FeatureStore, labels: Tensor, classes: int) -> None:
-        """Fit on a store of vectors."""
+    def fit(
+        self, store: FeatureStore, labels: Tensor, classes: int, copies: Sequence[FeatureStore] = ()
+    ) -> None:
+        """Fit on a store of vectors, and more lightly on those of the same scenes' damaged ``copies``."""
         self.standardise.fit(store)
         support = self._unit(store[pick_landmarks(labels, self.landmarks)])
         # The normal equations square the condition number. Apple's GPUs have no float64 to absorb that.
@@ -60,16 +65,17 @@ class KernelRidge(Fitted):
         labels = labels.to(device)
         balance = class_weights(labels, classes).double()
         gram = cosine_kernel(support, support, self.gamma).to(device).double()
-        if len(support) == len(store):
+        if len(support) == len(store) and not copies:
             gram.diagonal().add_(self.ridge)
             system, right = gram, F.one_hot(labels, classes) * balance
         else:
             gram.diagonal().add_(1e-3)  # duplicate scenes make it singular
             system, right = gram.mul_(self.ridge), gram.new_zeros(len(support), classes)
-            for batch, truth in zip(store.batches(1024), labels.split(1024), strict=True):
-                similar = cosine_kernel(self._unit(batch), support, self.gamma).to(device).double()
-                system.addmm_(similar.T, similar)
-                right.addmm_(similar.T, F.one_hot(truth, classes) * balance)
+            for rows, weight in ((store, 1.0), *((copy, _COPY_WEIGHT) for copy in copies)):
+                for batch, truth in zip(rows.batches(1024), labels.split(1024), strict=True):
+                    similar = cosine_kernel(self._unit(batch), support, self.gamma).to(device).double()
+                    system.addmm_(similar.T, similar, alpha=weight)
+                    right.addmm_(similar.T, F.one_hot(truth, classes) * balance, alpha=weight)
         self.support, self.coefficients = (
             support,
             torch.linalg.solve(system, right).float().to(support.device),

@@ -9,9 +9,9 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 from torch import Tensor
 
-from scenewise.features.table import FeatureTable
-from scenewise.models.heads import Standardiser, class_weights
-from scenewise.models.kernel_ridge import cosine_kernel
+from scenewise.features.store import FeatureStore
+from scenewise.heads.kernel_ridge import cosine_kernel
+from scenewise.heads.linear import Standardiser, class_weights
 
 _PENALTY = 0.1
 _BLOCK = 2000
@@ -23,7 +23,7 @@ _FEWEST_IN_CLASS = 4
 class Suspect(NamedTuple):
     """A scene whose label is probably wrong."""
 
-    scene: int  # its row in the table
+    scene: int  # its row in the store
     suggested: int  # a class index
     score: float  # the probability that its label is wrong
 
@@ -33,7 +33,9 @@ def leave_one_out(inverse: Tensor, targets: Tensor) -> Tensor:
     return targets - inverse @ targets / inverse.diagonal()[:, None]
 
 
-def _chances(scores: np.ndarray, labels: np.ndarray, gain: float, rate: float) -> tuple[np.ndarray, np.ndarray]:
+def _chances(
+    scores: np.ndarray, labels: np.ndarray, gain: float, rate: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The probability that a scene gets its label rightly, and that it gets it by mistake."""
     own = softmax(gain * scores, 1)[np.arange(len(labels)), labels]
     return (1 - rate) * own, rate * (1 - own) / (scores.shape[1] - 1)
@@ -51,7 +53,9 @@ def chance_of_error(scores: Tensor, labels: Tensor) -> Tensor:
     def surprise(logs: np.ndarray) -> float:
         return -float(np.log(np.add(*_chances(*given, *np.exp(logs))) + 1e-300).mean())
 
-    best = minimize(surprise, np.log([10, 0.05]), method="L-BFGS-B", bounds=np.log([(1, 100), (_LEAST_RATE, 0.5)]))
+    best = minimize(
+        surprise, np.log([10, 0.05]), method="L-BFGS-B", bounds=np.log([(1, 100), (_LEAST_RATE, 0.5)])
+    )
     right, wrong = _chances(*given, *np.exp(best.x))
     return torch.from_numpy(wrong / (right + wrong)).float()
 
@@ -72,17 +76,17 @@ def _review_block(units: Tensor, labels: Tensor) -> list[Suspect]:
     return list(map(Suspect, listed.tolist(), classes[winners[listed]].tolist(), wrong[listed].tolist()))
 
 
-def find_suspects(table: FeatureTable, labels: Tensor) -> list[Suspect]:
+def find_suspects(store: FeatureStore, labels: Tensor) -> list[Suspect]:
     """The scenes whose label is probably wrong, the likeliest first, from one feature vector a scene.
 
     A large set is dealt into blocks with the same mix of classes, so time is linear and memory is flat.
     """
     standardise = Standardiser()
-    standardise.fit(table)
+    standardise.fit(store)
     shuffled = torch.randperm(len(labels), generator=torch.Generator().manual_seed(0))
-    dealt, blocks = shuffled[labels[shuffled].argsort(stable=True)], -(-len(labels) // _BLOCK)
+    dealt, blocks = shuffled[labels[shuffled].argsort(sstore=True)], -(-len(labels) // _BLOCK)
     suspects = []
     for rows in (dealt[start::blocks].tolist() for start in range(blocks)):
-        found = _review_block(F.normalize(standardise(table[rows]), dim=1), labels[rows])
+        found = _review_block(F.normalize(standardise(store[rows]), dim=1), labels[rows])
         suspects += [suspect._replace(scene=rows[suspect.scene]) for suspect in found]
     return sorted(suspects, key=lambda suspect: (-suspect.score, suspect.scene))

@@ -39,7 +39,7 @@ class Adapted(SceneClassifier):
     Args:
         source: The source's class in ``scenewise.models`` (``model``), its ``arguments`` and its ``classes``.
         head: ``kernel``, ``svm``, ``aligned_svm``, or ``source`` for the source model's own.
-        repair: Refill impulse pixels and mask blank areas.
+        repair: Find damage in each scene, and undo or mask it.
     """
 
     source: SceneClassifier
@@ -63,6 +63,7 @@ class Adapted(SceneClassifier):
         about = {"model": name_of(type(source)), "arguments": dict(source.hparams), "classes": source.classes}
         model = cls(about, kind, source.repair).to(source.device)
         model.source, model.head = source, head and head.to(source.device)
+        model.repair_version = source.repair_version
         model.classes, model.spec, model.source_spec = list(classes), spec, source.spec
         if head is None:
             model.temperature.copy_(source.temperature)
@@ -70,19 +71,20 @@ class Adapted(SceneClassifier):
 
     def origin(self) -> SceneClassifier:
         """The source model as it was trained, with its own input recipe and scenes."""
-        self.source.spec = self.source_spec
+        self.source.spec, self.source.repair_version = self.source_spec, self.repair_version
         return self.source
 
     def _reader(self) -> SceneClassifier:
         """The source model, reading as this one has been told to."""
         self.source.spec, self.source.repair = self.spec, self.repair
+        self.source.repair_version = self.repair_version
         return self.source
 
     def build(self, pretrained: bool) -> None:
         self.source.bind(self.hparams["source"]["classes"], self.spec, pretrained=False)
 
     def prepare(self, images: Tensor, *rest: Any, **named: Any) -> tuple[Tensor, Tensor]:
-        self.source.repair = self.repair
+        self.source.repair, self.source.repair_version = self.repair, self.repair_version
         return self.source.prepare(images, *rest, **named)
 
     def extract(self, images: Tensor, valid: Tensor) -> Tensor:

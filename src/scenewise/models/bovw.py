@@ -29,7 +29,7 @@ class BoVW(Classical):
         kernel: The SVM's kernel.
         c: The SVM's cost of a margin error.
         image_size: The side that scenes are resized to.
-        repair: Refill impulse pixels and mask blank areas.
+        repair: Find damage in each scene, and undo or mask it.
     """
 
     def __init__(

@@ -33,7 +33,7 @@ class BoWK(Classical):
         ridge: CCA's regularisation, as a multiple of the mean variance.
         c: The SVM's cost of a margin error.
         image_size: The side that scenes are resized to.
-        repair: Refill impulse pixels and mask blank areas.
+        repair: Find damage in each scene, and undo or mask it.
     """
 
     def __init__(

@@ -69,7 +69,7 @@ class DLGFF(Classical):
         pooling: The mean, or moments: roots of the mean and deviation.
         cnn_size: The side that scenes are resized to for the CNN.
         image_size: The side that scenes are resized to first.
-        repair: Refill impulse pixels and mask blank areas.
+        repair: Find damage in each scene, and undo or mask it.
         pretrained: Load the backbone's weights; false leaves them random.
         weights: A local file of weights, in place of the hub's.
         precision: What the backbone computes in; auto is 16 bits where the hardware has them.

@@ -10,7 +10,7 @@ from lightning.pytorch.callbacks import EarlyStopping
 from torch import Tensor
 from torch.utils.data import ConcatDataset, Dataset
 
-from scenewise.corruptions.suites import MIXED, MIXED_FROM, NO_NOISE, Corruption
+from scenewise.corruptions.suites import MIXED_FROM, NO_NOISE, VARIED, Corruption, kinds_like
 from scenewise.data.pixels.values.conversion import Pixels
 from scenewise.data.sets.scenes import Scene
 from scenewise.features.deep.pooled import PooledBackbone
@@ -30,7 +30,13 @@ from scenewise.heads.kernel_ridge import KernelRidge
 from scenewise.heads.linear import class_weights
 from scenewise.models.base import SceneClassifier
 from scenewise.models.base.kinds import is_ours
-from scenewise.models.base.running import cache_key, plain_extractor, prepare_batch
+from scenewise.models.base.running import (
+    cache_key,
+    damage_key,
+    plain_extractor,
+    prepare_and_find,
+    prepare_batch,
+)
 from scenewise.support.errors import require
 from scenewise.support.precision import Precision, without_autocast
 from scenewise.support.seeds import fingerprint
@@ -48,7 +54,7 @@ class DSFATN(SceneClassifier):
         patches: Salient patches a scene; 0 uses the whole scene alone.
         crop: Pass each patch through the backbone, as published. Otherwise the patches are pooled from one
             pass, and the whole scene is a view beside them.
-        noise: The kinds of noise to train on, one copy of each a scene.
+        noise: The kinds of noise to train on, one copy of each a scene; varied draws from a wide range.
         noise_level: Their level, 1 to 5; by default each copy draws its own.
         constraint: Where clean and noisy outputs are drawn together: softmax (equation 9), fc1 (the
             paper's text) or none.
@@ -63,7 +69,7 @@ class DSFATN(SceneClassifier):
         learning_rate: The rate at the start.
         patience: Stop after this many epochs without a better validation loss.
         image_size: The side that scenes are resized to.
-        repair: Refill impulse pixels and mask blank areas.
+        repair: Find damage in each scene, and undo or mask it.
         pretrained: Load the backbone's weights; false leaves them random.
         weights: A local file of weights, in place of the hub's.
         precision: What the backbone computes in; auto is 16 bits where the hardware has them.
@@ -79,7 +85,7 @@ class DSFATN(SceneClassifier):
         pooling: Pooling | None = None,
         patches: int = 9,
         crop: bool = False,
-        noise: Sequence[str] = MIXED_FROM,
+        noise: Sequence[str] = (*MIXED_FROM, VARIED),
         noise_level: int | None = None,
         constraint: Literal["softmax", "fc1", "none"] = "softmax",
         constraint_weight: float = 1.0,
@@ -127,8 +133,7 @@ class DSFATN(SceneClassifier):
         self.head = AntiNoiseHead(self.backbone.width, own.hidden, len(self.classes), own.dropout)
 
     def noise_seen(self) -> list[str]:
-        kinds = {copy.kind for copy in self.copies}
-        return sorted(kinds | {MIXED, *MIXED_FROM} if MIXED in kinds or kinds >= set(MIXED_FROM) else kinds)
+        return kinds_like(copy.kind for copy in self.copies)
 
     def feature_key(self) -> str:
         return (
@@ -164,10 +169,11 @@ class DSFATN(SceneClassifier):
     def extractor(self, twin: bool = False) -> Extractor:
         """With ``twin``, a noisy copy's patches are cut where those of its clean scene are."""
 
-        def compute(given: Sequence[Pixels], clean: Sequence[Pixels]) -> Tensor:
+        def compute(given: Sequence[Pixels], clean: Sequence[Pixels]) -> tuple[Tensor, Tensor]:
+            images, valid, found = prepare_and_find(self, given)
             return self.extract(
-                *prepare_batch(self, given), self.boxes(*prepare_batch(self, clean)) if twin else None
-            )
+                images, valid, self.boxes(*prepare_batch(self, clean)) if twin else None
+            ), found
 
         if not self.patches or "boxes" not in inspect.signature(self.extract).parameters:
             return plain_extractor(self)
@@ -177,7 +183,9 @@ class DSFATN(SceneClassifier):
             if self.crop or not is_ours(type(self))
             else {str(cache_key(self, self.backbone.key())): lambda views: views[0]}
         )
-        return Extractor(cache_key(self, self.feature_key() + ("twin" if twin else "")), compute, whole)
+        return Extractor(
+            cache_key(self, self.feature_key() + ("twin" if twin else "")), compute, whole, damage_key(self)
+        )
 
     def features(
         self, scenes: Sequence[Scene], noise: Corruption = NO_NOISE, extractor: Extractor | None = None
@@ -203,11 +211,12 @@ class DSFATN(SceneClassifier):
         clean = self._twins.clean
         self.head.standardise.fit(clean)
         if self.kernel is not None:
-            self.kernel.fit(
-                FeatureStore.of(map(self.to_vector, clean.batches()), len(clean)),
-                self.labels(train),
-                len(self.classes),
-            )
+            stores = [
+                clean,
+                *(self._twins.copies[at] for at, copy in enumerate(self.copies) if copy.kind == VARIED),
+            ]
+            whole, *copies = (FeatureStore.of(map(self.to_vector, one.batches()), len(one)) for one in stores)
+            self.kernel.fit(whole, self.labels(train), len(self.classes), copies)
 
     def teardown(self, stage: str) -> None:
         self.__dict__.pop("_twins", None)  # frees its temporary files

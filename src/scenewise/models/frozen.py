@@ -46,7 +46,7 @@ class Frozen(ClosedForm):
         gamma: The kernel is exp(gamma × (cosine − 1)).
         landmarks: The most training scenes that the kernel head keeps.
         image_size: The side that scenes are resized to.
-        repair: Refill impulse pixels and mask blank areas.
+        repair: Find damage in each scene, and undo or mask it.
         pretrained: Load the backbone's weights; false leaves them random.
         weights: A local file of weights, in place of the hub's.
         precision: What the backbone computes in; auto is 16 bits where the hardware has them. int8 is

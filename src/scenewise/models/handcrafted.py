@@ -24,7 +24,7 @@ class Handcrafted(Classical):
         c: The SVM's cost of a margin error.
         trees: The forest's size.
         image_size: The side that scenes are resized to.
-        repair: Refill impulse pixels and mask blank areas.
+        repair: Find damage in each scene, and undo or mask it.
     """
 
     def __init__(

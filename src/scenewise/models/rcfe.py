@@ -73,7 +73,7 @@ class RCFE(SceneClassifier):
             a scale to train longer at it.
         learning_rate: AdamW's peak rate for the backbone.
         image_size: The side that scenes are resized to.
-        repair: Refill impulse pixels and mask blank areas.
+        repair: Find damage in each scene, and undo or mask it.
         pretrained: Start from the backbone's weights; false leaves them random.
         weights: A local file of weights, in place of the hub's.
         precision: auto is mixed bfloat16 where the hardware has it; float32 leaves it to the trainer.

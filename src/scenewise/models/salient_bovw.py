@@ -34,7 +34,7 @@ class SalientBoVW(Classical):
         costs: The values of the SVM's c to try.
         gammas: The values of its gamma to try. Features have unit length.
         image_size: The side that scenes are resized to.
-        repair: Refill impulse pixels and mask blank areas.
+        repair: Find damage in each scene, and undo or mask it.
     """
 
     ranked_settings: Tensor

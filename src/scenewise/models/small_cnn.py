@@ -25,7 +25,7 @@ class SmallCNN(SceneClassifier):
         width: The channels of the first stage; each later one has twice as many.
         learning_rate: The peak of a schedule that rises and falls over the trainer's epochs.
         image_size: The side that scenes are resized to.
-        repair: Refill impulse pixels and mask blank areas.
+        repair: Find damage in each scene, and undo or mask it.
     """
 
     def __init__(

@@ -16,6 +16,7 @@ from scenewise.evaluation.scoring import Outcome
 from scenewise.models.base import SceneClassifier
 from scenewise.models.base.running import evaluating, prepare_batch
 from scenewise.reports import charts
+from scenewise.reports.galleries import repairs
 from scenewise.reports.pictures import heat_overlay, thumbnail
 from scenewise.support.colours import colours
 from scenewise.support.console import printable
@@ -46,6 +47,7 @@ def write_report(
     outcome: Outcome | None,
     metrics: Mapping[str, Any] | None = None,
     noise: Sequence[NoiseResult] = (),
+    review: Mapping[str, Any] | None = None,
 ) -> None:
     """Write the page.
 
@@ -56,8 +58,15 @@ def write_report(
         outcome: The main model's answers; None where nothing was held out.
         metrics: The figures, where they are more than the outcome's own.
         noise: The benchmark's rows, if it ran.
+        review: The `label_review` of a training run.
     """
-    content: dict[str, Any] = {"title": title, "facts": facts, "metrics": None, "synthetic": False}
+    content: dict[str, Any] = {
+        "title": title,
+        "facts": facts,
+        "metrics": None,
+        "synthetic": False,
+        "review": review,
+    }
     if outcome:
         kinds = [kind for kind in by_kind(noise) if kind in KINDS] or list(MIXED_FROM)
         examples = _evenly(outcome.scenes, _EXAMPLES)
@@ -67,6 +76,7 @@ def write_report(
             "metrics": metrics or outcome.metrics,
             "noise": _noise(noise) if noise else None,
             "noisy_scenes": _noisy_scenes(outcome.model, examples[len(examples) // 2], kinds),
+            "repairs": repairs(outcome),
             "attention": _attention(outcome.model, examples),
             "mistakes": _mistakes(outcome),
             "tsne": _tsne(outcome),
@@ -81,7 +91,7 @@ def describe(model: SceneClassifier) -> dict[str, object]:
     return {
         "Model": " on ".join(str(part) for part in parts if part),
         "Input": f"{spec.channels} bands of {spec.dtype}, at {model.image_size} px",
-        "Repair": "on" if model.repair else "off",
+        "Repair": f"on, version {model.repair_version}" if model.repair else "off",
         "Noise in training": ", ".join(model.noise_seen()).replace("_", " ") or "none",
     }
 

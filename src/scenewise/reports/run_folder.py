@@ -16,7 +16,7 @@ from scenewise.support.console import is_first_process
 from scenewise.support.errors import InputError
 from scenewise.support.files import PARTIAL_SUFFIX, make_folder, write_text
 
-REPORTS = ("metrics.json", "report.html", "benchmark.csv", "predictions.csv")
+REPORTS = ("metrics.json", "report.html", "benchmark.csv", "predictions.csv", "review.csv")
 MODELS = ("best.ckpt", "last.ckpt", "baselines")
 _SETTINGS = ("config.yaml", "split.csv")
 _UNFINISHED, _LOCK = ".unfinished", ".lock"

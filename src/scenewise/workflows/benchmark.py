@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from scenewise.corruptions.suites import suite as corruptions_of
+from scenewise.corruptions.suites import OwnKind, choose
 from scenewise.evaluation.noise import NoiseResult, score_under_noise
 from scenewise.evaluation.scoring import evaluate, scenes_to_score
 from scenewise.models.base import SceneClassifier
@@ -20,7 +20,9 @@ def benchmark(
     model: Model | Sequence[Model] | Mapping[str, Model],
     root: str | Path | None = None,
     *,
-    suite: str = "paper",
+    suite: str | None = None,
+    kinds: Sequence[str | OwnKind] | None = None,
+    levels: Sequence[int] | None = None,
     run_dir: RunDir = None,
     overwrite: bool = False,
     **options: Any,
@@ -30,11 +32,22 @@ def benchmark(
     Args:
         model: One model or several, perhaps in a dictionary by name. The report is about the first.
         root: The scenes; by default each model's own test split.
-        suite: The kinds of noise: paper or full.
+        suite: A set of kinds of noise: paper, full, field, reobench or held_out. By default paper, unless
+            kinds are named.
+        kinds: Kinds of noise, alone or beside a suite's, as [cloud,striping].
+        levels: The levels to run, as [1,3,5]; by default all five.
     """
-    job, corruptions = Job("benchmark", options | {"root": root}), corruptions_of(suite)
+    suite = "paper" if suite is None and kinds is None else suite
+    job, corruptions = Job("benchmark", options | {"root": root}), choose(suite, kinds, levels)
+    names = list(dict.fromkeys(noise.kind for noise in corruptions[1:]))
     models = {name: job.load(one) for name, one in _by_name(model).items()}
-    job.reserve(run_dir, overwrite, suite=suite)
+    job.reserve(
+        run_dir,
+        overwrite,
+        suite=suite,
+        kinds=kinds and names,
+        levels=levels and sorted({noise.level for noise in corruptions[1:]}),
+    )
     chosen = {name: scenes_to_score(one, job.data) for name, one in models.items()}
     if len({frozenset(scene.digest for scene in scenes) for scenes, _ in chosen.values()}) > 1:
         notice("these checkpoints have different test scenes, so their figures are not strictly comparable")
@@ -48,7 +61,7 @@ def benchmark(
         rows = publish_noise(folder, tracker, results)
         outcome = evaluate(models[first].to(device), chosen[first][0]) if job.run else None
         if folder:
-            facts = {"Scored on": chosen[first][1], "Suite": suite}
+            facts = {"Scored on": chosen[first][1], "Suite": ", ".join(names) if kinds else suite}
             write_report(folder / "report.html", f"{first} under noise", facts, outcome, noise=results)
     return rows
 

@@ -43,7 +43,11 @@ def export_onnx(model: Model, out: str | Path, *, check: int = 100, **options: A
     if not scenes:
         notice("no scenes of this model are at hand, so generated ones check it; `root` names real ones")
     agreement = export(model, out, _real(scenes, model.spec) if scenes else _generated(model.spec))
-    cost = "repair masks it if it forms solid areas" if model.repair else "without repair it counts as black"
+    cost = (
+        "repair will find it where it forms areas or lines"
+        if model.repair
+        else "without repair it counts as black"
+    )
     notice(f"a file's no-data mask is not an input of the graph; set no-data to 0, and {cost}")
     return agreement
 

@@ -8,10 +8,12 @@ from typing import Any
 from scenewise.corruptions.suites import suite as corruptions_of
 from scenewise.evaluation.baselines import Baselines
 from scenewise.evaluation.noise import NoiseResult, score_under_noise
+from scenewise.evaluation.review import Doubt, review_labels, write_review
 from scenewise.evaluation.training import KeepBest
 from scenewise.models.base import SceneClassifier
 from scenewise.models.base.kinds import init_arguments
 from scenewise.models.base.metadata import check_resumable
+from scenewise.reports.galleries import label_review
 from scenewise.reports.report import describe, write_report
 from scenewise.reports.run_folder import MODELS, REPORTS, RunDir
 from scenewise.reports.tracking import Tracker
@@ -28,11 +30,12 @@ from scenewise.workflows.test import score_in_loop
 
 @dataclass(frozen=True)
 class Trained:
-    """The model at its best epoch, the content of ``metrics.json``, and any rows of ``benchmark.csv``."""
+    """The model at its best epoch, and the content of ``metrics.json``, ``benchmark.csv`` and ``review.csv``."""
 
     model: SceneClassifier
     metrics: dict[str, Any]
     benchmark: list[dict[str, Any]]
+    review: Sequence[Doubt] = ()
 
 
 def fit(
@@ -41,6 +44,7 @@ def fit(
     *,
     baselines: Sequence[str] | None = None,
     suite: str | None = None,
+    drop_suspects: bool = False,
     ckpt_path: str | Path | None = None,
     run_dir: RunDir = None,
     overwrite: bool = False,
@@ -50,20 +54,34 @@ def fit(
 
     Args:
         baselines: Recipes to fit beside it, as [bovw]; by default those that the recipe names.
-        suite: Also run this noise benchmark: paper or full.
+        suite: Also run this noise benchmark: paper, full, field, reobench or held_out.
+        drop_suspects: Leave the scenes whose labels are probably wrong out of training.
         ckpt_path: A checkpoint to carry on from.
     """
     job = Job("fit", options | {"root": root})
     model, corruptions = job.untrained(recipe), corruptions_of(suite) if suite else []
+    require(
+        model.embeds_untrained or not drop_suspects,
+        "`drop_suspects` needs features before training, which the frozen and dsfatn recipes have. Fit one of "
+        "them, and correct or remove the scenes in its review.csv",
+    )
     if baselines is None and not isinstance(recipe, SceneClassifier):
         baselines = read_recipe(str(recipe)).get("baselines")
     keep_best, beside = KeepBest(), [Baselines(baselines)] if baselines else []
-    job.reserve(run_dir, overwrite, keep_best, *beside, baselines=list(baselines or []), suite=suite)
+    job.reserve(
+        run_dir,
+        overwrite,
+        keep_best,
+        *beside,
+        baselines=list(baselines or []),
+        suite=suite,
+        drop_suspects=drop_suspects,
+    )
     model, resume = _resumed(job, model, ckpt_path)
     scene_set = job.data.scene_set
     if not resume:  # a fault in the backbone shows before the folder is touched
         model.bind(scene_set.classes, scene_set.spec)
-    job.start()
+    device = job.start()
     beside = [callback for callback in vars(job.trainer)["callbacks"] if isinstance(callback, Baselines)]
     with job.recording(clear=REPORTS if resume else REPORTS + MODELS) as (folder, tracker):
         if job.run:
@@ -75,11 +93,17 @@ def fit(
         for callback in beside:
             callback.saves = bool(job.run or callback.folder)
             callback.folder = callback.folder or (job.run.path / "baselines" if job.run else None)
+        train = scene_set.part("train")
+        doubts = review_labels(model.to(device), train) if drop_suspects else []
+        model.left_out = frozenset(one.scene.path for one in doubts)
         with lightning_loop():
             job.trainer.fit(model.train(), datamodule=job.data, ckpt_path=resume, weights_only=True)
         if folder:
             tracker.checkpoint(folder / "best.ckpt")
-        return _test(job, model, beside, corruptions, folder, tracker)
+        doubts = doubts if drop_suspects else review_labels(model.to(device), train)
+        if folder:
+            write_review(folder / "review.csv", doubts)
+        return _test(job, model, beside, corruptions, folder, tracker, doubts)
 
 
 def _resumed(
@@ -106,17 +130,19 @@ def _test(
     corruptions: Sequence[Any],
     folder: Path | None,
     tracker: Tracker,
+    doubts: list[Doubt],
 ) -> Trained:
     scene_set, title = job.data.scene_set, f"Training run {folder.resolve().name if folder else ''}"
     train, val, test = map(scene_set.part, ("train", "val", "test"))
     counts = f"{len(train):,} for training, {len(val):,} for validation, {len(test):,} for testing"
     facts: dict[str, object] = {"Data": scene_set.root.name, "Scenes": counts}
+    review = label_review(model, doubts) if folder else None
     if not test:
         metrics: dict[str, Any] = {"classes": scene_set.classes, "n": 0}
         if folder:
             write_json(folder / "metrics.json", metrics)
-            write_report(folder / "report.html", title, describe(model) | facts, None)
-        return Trained(model.eval(), metrics, [])
+            write_report(folder / "report.html", title, describe(model) | facts, None, review=review)
+        return Trained(model.eval(), metrics, [], doubts)
     outcome = score_in_loop(job.trainer, "test", model, test)
     metrics, models = dict(outcome.metrics), {"model": model}
     for callback in beside:
@@ -129,5 +155,5 @@ def _test(
         noise += score_under_noise(name, one, test, corruptions)
     rows = publish_noise(folder, tracker, noise) if noise else []
     if folder:
-        write_report(folder / "report.html", title, facts, outcome, metrics, noise)
-    return Trained(model, metrics, rows)
+        write_report(folder / "report.html", title, facts, outcome, metrics, noise, review)
+    return Trained(model, metrics, rows, doubts)

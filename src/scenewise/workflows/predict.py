@@ -10,7 +10,7 @@ from scenewise.data.sets.scenes import Scene
 from scenewise.data.sets.survey import Survey, survey
 from scenewise.data.sets.walking import list_images
 from scenewise.models.base import SceneClassifier
-from scenewise.models.base.running import scene_vectors
+from scenewise.models.base.running import damage_in, scene_vectors
 from scenewise.reports.predictions import prediction_rows
 from scenewise.support.console import is_first_process, notice
 from scenewise.support.errors import InputError, listing, require
@@ -23,7 +23,7 @@ from scenewise.workflows.results import run_loop
 def predict(
     model: Model, input: str | Path, out: str | Path | None = None, **options: Any
 ) -> list[dict[str, Any]]:
-    """Label images. Returns a row each, with its two likeliest classes.
+    """Label images. Returns a row each, with its two likeliest classes and the damage found in it.
 
     Args:
         input: An image, or a folder of them at any depth.
@@ -35,7 +35,8 @@ def predict(
     found = _usable(survey(listed, model.spec))
     features = model.to(job.start()).features(found.scenes)
     probabilities = run_loop(job.trainer, "predict", model, features, [0] * len(features))
-    rows = prediction_rows(found.scenes[: len(probabilities)], probabilities, model.classes)
+    damage, done = damage_in(model, found.scenes, features), len(probabilities)
+    rows = prediction_rows(found.scenes[:done], probabilities, model.classes, damage[:done])
     if path and is_first_process():
         write_rows(path, rows)
     _tell_failures(found, path, job)

@@ -33,7 +33,9 @@ def repair_scenes(images: Tensor, valid: Tensor, version: int = VERSION, tile: i
     if torch.compiler.is_compiling() or images.is_meta:
         return rules_and_networks(images, valid)
     with torch.no_grad(), torch.autocast(images.device.type, enabled=False):  # 16 bits lose exact values
-        return in_tiles(rules_and_networks, images, valid, min(max(tile or _LARGEST_WHOLE, 64), _LARGEST_WHOLE))
+        return in_tiles(
+            rules_and_networks, images, valid, min(max(tile or _LARGEST_WHOLE, 64), _LARGEST_WHOLE)
+        )
 
 
 def repair(images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:

@@ -38,10 +38,16 @@ def band_offsets(images: Tensor) -> Tensor:
     stride = _WINDOW + span
     sums = F.pad(products, (0, _WINDOW)).unflatten(3, (_WINDOW, stride))[..., :span].sum(3)
     energy = edges[..., _REACH:-_REACH, _REACH:-_REACH].square().sum((2, 3))
-    match = sums.flatten(2) / (energy * anchor.square().sum((1, 2))[:, None]).sqrt().clamp_min(1e-3)[..., None]
+    match = (
+        sums.flatten(2) / (energy * anchor.square().sum((1, 2))[:, None]).sqrt().clamp_min(1e-3)[..., None]
+    )
     best, at = match.max(2)
     # Along a road or a crop row many shifts match, and so does none at all.
-    moved = (best > _LEAST_MATCH) & (best - match[..., span**2 // 2] > _LEAST_GAIN) & at_least(images, _LEAST_SIDE)
+    moved = (
+        (best > _LEAST_MATCH)
+        & (best - match[..., span**2 // 2] > _LEAST_GAIN)
+        & at_least(images, _LEAST_SIDE)
+    )
     return (torch.stack([at // span, at % span], 2) - _REACH) * moved[..., None]
 
 

@@ -37,7 +37,9 @@ def refill_impulses(images: Tensor, valid: Tensor, least: float = _LEAST_IMPULSE
         impulses = lone & ((images - near).abs() > _IMPULSE_STEP)
         # Where most of a wide window is at one extreme, that is the ground's own value.
         white, black = count(extreme & (images > 0.5), 5), count(extreme & (images < 0.5), 5)
-        fill = torch.where(white > 15, 1.0, torch.where(black > 15, 0.0, torch.where(counts > 0, near, images)))
+        fill = torch.where(
+            white > 15, 1.0, torch.where(black > 15, 0.0, torch.where(counts > 0, near, images))
+        )
         return torch.where(extreme & enough(impulses).view(-1, 1, 1, 1), fill, images)
 
     extreme = ((images - 0.5).abs() >= 0.5 - _BLACK) & valid

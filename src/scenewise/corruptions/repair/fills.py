@@ -71,10 +71,14 @@ def fill_pixels(images: Tensor, valid: Tensor) -> Tensor:
         def test(images: Tensor, valid: Tensor, voters: Tensor, bins: Tensor, winner: Tensor) -> Tensor:
             # The median would be safer than the first voter, but a bin seldom holds two colours.
             at = (voters * (bins == winner[:, None])).argmax(1).view(-1, 1, 1)
-            return _fill_of(images, valid, images.flatten(2).gather(2, at.expand(-1, images.shape[1], 1))[..., None])
+            return _fill_of(
+                images, valid, images.flatten(2).gather(2, at.expand(-1, images.shape[1], 1))[..., None]
+            )
 
         for enough, winner in zip((votes >= _LEAST_EDGE).unbind(1), winners.unbind(1), strict=True):
             found = found | only_where(enough, test, nothing, images, valid, voters, bins, winner)
         return found
 
-    return only_where(voters.sum(1) >= _LEAST_EDGE, search, torch.zeros_like(valid), images, valid, code, voters)
+    return only_where(
+        voters.sum(1) >= _LEAST_EDGE, search, torch.zeros_like(valid), images, valid, code, voters
+    )

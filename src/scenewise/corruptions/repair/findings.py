@@ -20,7 +20,9 @@ class Repaired(NamedTuple):
     changed: Tensor  # N × 1 × H × W: the pixels that were visibly altered, filled or masked
 
 
-def summary(before: tuple[Tensor, Tensor], images: Tensor, valid: Tensor, found: Mapping[str, Tensor]) -> Repaired:
+def summary(
+    before: tuple[Tensor, Tensor], images: Tensor, valid: Tensor, found: Mapping[str, Tensor]
+) -> Repaired:
     """The result, from the images and mask before and after, and N booleans for each kind that was looked for."""
     nothing = valid.new_zeros(valid.shape[0])
     changed = valid ^ before[1]

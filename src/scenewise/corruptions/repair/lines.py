@@ -41,17 +41,23 @@ def _level_rows(images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
 def _align_rows(images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
     grey, width = images.mean(1), images.shape[3]
     above, below = grey[:, :-1], F.pad(grey[:, 1:], (_REACH, _REACH), mode="replicate")
-    costs = torch.stack([(below[..., at : at + width] - above).abs().mean(2) for at in range(2 * _REACH + 1)], 2)
+    costs = torch.stack(
+        [(below[..., at : at + width] - above).abs().mean(2) for at in range(2 * _REACH + 1)], 2
+    )
     moves = torch.arange(-_REACH, _REACH + 1, device=images.device)
     best, at = (costs * (1 + 0.01 * moves.abs()) + 1e-5 * moves.abs()).min(2)
     steps = (at - _REACH).float()[:, None]
     steps = steps - steps.mean(2, keepdim=True)  # a slanted road moves every line alike
     places = torch.arange(width, device=images.device) + _without_drift(steps, 8).round().long()[..., None]
     aligned = images.gather(3, places.clamp_min(0).clamp_max(width - 1).expand_as(images))
-    return aligned, 1 - (aligned.mean(1).diff(dim=1).abs().sum((1, 2)) + 1e-6) / (costs[..., _REACH].sum(1) * width + 1e-6)
+    return aligned, 1 - (aligned.mean(1).diff(dim=1).abs().sum((1, 2)) + 1e-6) / (
+        costs[..., _REACH].sum(1) * width + 1e-6
+    )
 
 
-def _better_way(fix: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]], images: Tensor, valid: Tensor, least: float) -> Tensor:
+def _better_way(
+    fix: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]], images: Tensor, valid: Tensor, least: float
+) -> Tensor:
     """Fix rows or columns, where that removes at least this share of the difference between neighbours."""
     (rows, by_rows), (columns, by_columns) = fix(images, valid), fix(images.mT, valid.mT)
     by_rows, by_columns = by_rows.view(-1, 1, 1, 1), by_columns.view(-1, 1, 1, 1)

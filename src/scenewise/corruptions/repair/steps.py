@@ -33,12 +33,16 @@ _RULES = {
 @cache
 def _thresholds() -> dict[str, dict[str, float]]:
     """The logits from which each kind is suspected, and from which it is sure."""
-    content: dict[str, dict[str, float]] = json.loads((learned.WEIGHTS / "thresholds.json").read_text("utf-8"))
+    content: dict[str, dict[str, float]] = json.loads(
+        (learned.WEIGHTS / "thresholds.json").read_text("utf-8")
+    )
     return content
 
 
 def _above(logits: Tensor, names: tuple[str, ...], level: str) -> _Found:
-    return {name: logit > _thresholds()[level][name] for name, logit in zip(names, logits.unbind(1), strict=True)}
+    return {
+        name: logit > _thresholds()[level][name] for name, logit in zip(names, logits.unbind(1), strict=True)
+    }
 
 
 def _any(flags: _Found) -> Tensor:
@@ -73,7 +77,9 @@ def _exact_values(images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor, Tensor
 
 def _detail(images: Tensor, valid: Tensor, gaps: Tensor, judged: Tensor) -> tuple[Tensor, _Found]:
     """Screen the scenes, try the rules that it suggests, and give the restorer what still looks damaged."""
-    logits = only_where(judged, learned.screen_logits, images.new_zeros(images.shape[0], len(SCREENED)), images)
+    logits = only_where(
+        judged, learned.screen_logits, images.new_zeros(images.shape[0], len(SCREENED)), images
+    )
     suspected, ruled = _above(logits, SCREENED, "suspected"), {}
     for name, rule in _RULES.items():
         fixed = only_where(suspected[name] & judged, rule, images, images, valid)
@@ -97,7 +103,9 @@ def _veils(images: Tensor, valid: Tensor, judged: Tensor) -> tuple[Tensor, Tenso
         ground, hidden, amount = learned.lift_veils(images, maps)
         hidden = count(hidden, 3) > 0
         # What is masked already is no news, and a scene that is all cloud is better seen than blank.
-        worth = (share(valid & (hidden | (amount > 0.25))) > _LEAST_VEIL_SHARE) & (share(valid & ~hidden) > 0.1)
+        worth = (share(valid & (hidden | (amount > 0.25))) > _LEAST_VEIL_SHARE) & (
+            share(valid & ~hidden) > 0.1
+        )
         return torch.cat([torch.where(worth, ground, images), (worth & hidden).to(images.dtype)], 1)
 
     asis = torch.cat([images, torch.zeros_like(images[:, :1])], 1)
@@ -105,7 +113,11 @@ def _veils(images: Tensor, valid: Tensor, judged: Tensor) -> tuple[Tensor, Tenso
     if lifted is asis:
         return images, valid, {}
     changed = differs(lifted, asis)
-    return lifted[:, :-1], valid & (lifted[:, -1:] == 0), {name: flag & changed for name, flag in found.items()}
+    return (
+        lifted[:, :-1],
+        valid & (lifted[:, -1:] == 0),
+        {name: flag & changed for name, flag in found.items()},
+    )
 
 
 def rules_and_networks(images: Tensor, valid: Tensor) -> Repaired:

@@ -23,7 +23,9 @@ def _pieces(length: int, tile: int) -> list[tuple[slice, slice, slice]]:
     return pieces
 
 
-def in_tiles(repair: Callable[[Tensor, Tensor], Repaired], images: Tensor, valid: Tensor, tile: int) -> Repaired:
+def in_tiles(
+    repair: Callable[[Tensor, Tensor], Repaired], images: Tensor, valid: Tensor, tile: int
+) -> Repaired:
     """Treat each tile of about this side as a scene. An image has the damage that any of its tiles has."""
     tiles = list(product(range(len(images)), *(_pieces(length, tile) for length in images.shape[2:])))
     if len(tiles) == len(images):
@@ -31,7 +33,10 @@ def in_tiles(repair: Callable[[Tensor, Tensor], Repaired], images: Tensor, valid
     wholes = torch.empty_like(images), torch.empty_like(valid), torch.empty_like(valid)
     found, size = [], max(_BATCH_PIXELS // tile**2, 1)
     for batch in (tiles[start : start + size] for start in range(0, len(tiles), size)):
-        cuts = ([part[scene, :, rows[0], columns[0]] for scene, rows, columns in batch] for part in (images, valid))
+        cuts = (
+            [part[scene, :, rows[0], columns[0]] for scene, rows, columns in batch]
+            for part in (images, valid)
+        )
         done = repair(*map(torch.stack, cuts))
         found.append(done.found)
         for whole, parts in zip(wholes, (done.images, done.valid, done.changed), strict=True):

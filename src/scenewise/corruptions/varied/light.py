@@ -87,7 +87,9 @@ def cover(image: Tensor, dice: Dice) -> Veil:
 def tone(image: Tensor, dice: Dice) -> Tensor:
     """Other exposure, contrast or colour over the whole scene. No single scene shows that this is damage."""
     bands, mean = len(image), image.mean(0, keepdim=True)
-    change = dice.pick("cast", "cast", "cast", "exposure", "exposure", "gamma", "haze", "stretch", "colour", "order")
+    change = dice.pick(
+        "cast", "cast", "cast", "exposure", "exposure", "gamma", "haze", "stretch", "colour", "order"
+    )
     if change == "cast":
         return image * (0.25 * dice.normal(bands, 1, 1)).exp() + dice.pick(0, 0.06) * dice.normal(bands, 1, 1)
     if change == "exposure":

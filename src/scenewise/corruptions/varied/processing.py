@@ -64,7 +64,10 @@ def pixelation(image: Tensor, dice: Dice) -> Tensor:
 
 def banding(image: Tensor, dice: Dice) -> Tensor:
     """Too few levels or colours, with dithering or without."""
-    steps, way = round(dice.spanning(2, 14)), dice.pick("plain", "plain", "plain", "ordered", "diffused", "palette")
+    steps, way = (
+        round(dice.spanning(2, 14)),
+        dice.pick("plain", "plain", "plain", "ordered", "diffused", "palette"),
+    )
     if way == "plain":
         return ((image * (steps + 1) + dice.pick(0, 0.5)).floor()) / (steps + 1)
     if way == "ordered":
@@ -89,7 +92,13 @@ def marks(size: torch.Size, dice: Dice) -> Tensor:
         points = dice.pick(9, 11, 14, 18, 24, 32, 44)
         for top in range(-dice.whole(0, points // 3), height, round(points * dice.between(1.1, 3))):
             words = "".join(dice.rng.choice(letters, 2 * width // points + 2))
-            pen.text((dice.whole(-9, 9), top), words, 255, _font(points), stroke_width=int(points > 20 and thickness > 2))
+            pen.text(
+                (dice.whole(-9, 9), top),
+                words,
+                255,
+                _font(points),
+                stroke_width=int(points > 20 and thickness > 2),
+            )
         sheet = sheet.rotate(dice.pick(0, 0, dice.between(-50, 50)), Image.Resampling.BILINEAR)
     elif kind == "grid":
         start = dice.whole(0, step - 1)
@@ -100,14 +109,18 @@ def marks(size: torch.Size, dice: Dice) -> Tensor:
         for _ in range(round(dice.between(1, 4) * math.sqrt(areas))):
             turns = np.cumsum(dice.rng.normal(0, dice.pick(0.02, 0.3, 1), 24)) + dice.between(0, 7)
             path = np.cumsum(np.stack([np.cos(turns), np.sin(turns)], 1), 0) * max(size) / 14
-            pen.line((path - path[12] + dice.rng.uniform(0, (width, height))).ravel().tolist(), 255, thickness)
+            pen.line(
+                (path - path[12] + dice.rng.uniform(0, (width, height))).ravel().tolist(), 255, thickness
+            )
     else:
         side, angle = round(dice.spanning(3, 17)), dice.between(0, math.pi)
         count = 1 + round(dice.spanning(0.03, 0.3) * height * width / (side**2 if kind != "streaks" else 40))
         for x, y, scale in dice.rng.uniform((0, 0, 0.4), (width, height, 1), (count, 3)).tolist():
             if kind == "streaks":
                 reach = 2 * scale * (side + 3)
-                pen.line((x, y, x + reach * math.cos(angle), y + reach * math.sin(angle)), 255, 1 + thickness // 3)
+                pen.line(
+                    (x, y, x + reach * math.cos(angle), y + reach * math.sin(angle)), 255, 1 + thickness // 3
+                )
             elif kind == "spots":
                 pen.circle((x, y), scale * side / 2, 255)
             else:

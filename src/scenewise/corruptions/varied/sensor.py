@@ -14,7 +14,9 @@ def _some_bands(image: Tensor, damaged: Tensor, dice: Dice, chance: float) -> Te
     """With this chance, only one band is damaged."""
     if not dice.chance(chance):
         return damaged
-    return torch.where(torch.arange(len(image)).view(-1, 1, 1) == dice.whole(0, len(image) - 1), damaged, image)
+    return torch.where(
+        torch.arange(len(image)).view(-1, 1, 1) == dice.whole(0, len(image) - 1), damaged, image
+    )
 
 
 def impulses(image: Tensor, dice: Dice) -> Tensor:
@@ -28,7 +30,8 @@ def impulses(image: Tensor, dice: Dice) -> Tensor:
     values = dice.uniform(dice.pick(depth, bands), *shape)
     values = dice.pick(values, values, values.round(), values.round(), values * 0 + dice.colour(bands))
     hit, values = (
-        part.repeat_interleave(down, 1).repeat_interleave(across, 2)[:, :height, :width] for part in (hit, values)
+        part.repeat_interleave(down, 1).repeat_interleave(across, 2)[:, :height, :width]
+        for part in (hit, values)
     )
     image = torch.where(hit, values, image)
     return resampled(image, dice) if dice.chance(0.4) else image
@@ -81,7 +84,9 @@ def line_mask(size: torch.Size, dice: Dice) -> Tensor:
 
 def dead_lines(image: Tensor, dice: Dice) -> Tensor:
     """Lines that hold one value, or rubbish."""
-    fill = dice.uniform(*image.shape) if dice.chance(0.15) else dice.colour(len(image)) * dice.pick(0, 1, 1, 1)
+    fill = (
+        dice.uniform(*image.shape) if dice.chance(0.15) else dice.colour(len(image)) * dice.pick(0, 1, 1, 1)
+    )
     return _some_bands(image, torch.where(line_mask(image.shape[1:], dice), fill, image), dice, 0.2)
 
 
@@ -118,7 +123,9 @@ def band_shift(image: Tensor, dice: Dice) -> Tensor:
     """Bands out of register, or one band much coarser than the rest."""
     if dice.chance(0.15):
         side = [max(round(length / dice.between(4, 8)), 1) for length in image.shape[1:]]
-        coarse = F.interpolate(F.interpolate(image[None], side, mode="area"), image.shape[1:], mode="bilinear")
+        coarse = F.interpolate(
+            F.interpolate(image[None], side, mode="area"), image.shape[1:], mode="bilinear"
+        )
         return coarse[0] + (image - coarse[0]).mean(0) * (dice.uniform(len(image), 1, 1) + 0.5)
     reach, bands = dice.spanning(1, 4), list(image.split(1))
     for band in (band for band in range(len(bands)) if band != 1):

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from scenewise.corruptions.repair import repair
+from scenewise.corruptions.repair import Repaired, repair_scenes, untouched
 from scenewise.corruptions.suites import NO_NOISE, Corruption
 from scenewise.data.pixels.resizing import resize
 from scenewise.data.pixels.spec import InputSpec
@@ -36,7 +36,7 @@ class SceneClassifier(TrainerHooks):
 
     Args:
         image_size: The side that scenes are resized to.
-        repair: Refill impulse pixels and mask blank areas first.
+        repair: Find damage in each scene, and undo or mask it.
     """
 
     needs_validation = True  # whether training selects anything, such as an epoch, on validation scenes
@@ -89,14 +89,21 @@ class SceneClassifier(TrainerHooks):
         self.classes, self.spec = list(classes), spec
         self.build(pretrained)
 
+    def repaired(self, images: Tensor, valid: Tensor | None = None, tile: int | None = None) -> Repaired:
+        """The images after this model's repair, and what it found. See `repair_scenes` for ``tile``."""
+        images, valid = as_input(images, valid, self.spec.channels)
+        return (
+            repair_scenes(images, valid, self.repair_version, tile)
+            if self.repair
+            else untouched(images, valid)
+        )
+
     def prepare(
         self, images: Tensor, valid: Tensor | None = None, size: tuple[int, int] | None = None
     ) -> tuple[Tensor, Tensor]:
         """Repair at the scenes' own size, where an impulse is still one pixel, then resize."""
-        images, valid = as_input(images, valid, self.spec.channels)
-        if self.repair:
-            images, valid = repair(images, valid)
-        return resize(images, valid, size or (self.image_size, self.image_size))
+        done = self.repaired(images, valid)
+        return resize(done.images, done.valid, size or (self.image_size, self.image_size))
 
     def forward(self, images: Tensor, valid: Tensor | None = None) -> Tensor:
         """Class scores, N × classes. Their softmax is the calibrated probability."""

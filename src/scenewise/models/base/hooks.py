@@ -15,6 +15,7 @@ from torch.utils.data import Dataset
 from torchmetrics import MeanMetric
 from torchmetrics.classification import MulticlassAccuracy
 
+from scenewise.corruptions import repair
 from scenewise.data.pixels.spec import InputSpec
 from scenewise.data.sets.datasets import UnreadScenes
 from scenewise.data.sets.module import SceneDataModule
@@ -46,6 +47,8 @@ class TrainerHooks(Fitted, LightningModule):
         self.scene_set: SceneSet | None = None  # what it was trained and tested on
         self.run_settings: dict[str, Any] = {}  # the command line's, to resume with
         self.source_file: Path | None = None  # the checkpoint that it came from, which no output may replace
+        self.repair_version = repair.VERSION  # a checkpoint keeps the one that it was trained with
+        self.left_out: frozenset[Path] = frozenset()  # training scenes not to learn from
         self.register_buffer("temperature", torch.ones(()))
         self._scored: list[tuple[Tensor, Tensor, Tensor]] = []
         self._metrics: Any = nn.ModuleDict()
@@ -81,7 +84,7 @@ class TrainerHooks(Fitted, LightningModule):
     def _serve(self, stage: str) -> None:
         """Tell the DataModule what its loaders are to give."""
         if stage == "fit":
-            self._data.served["train"] = self.dataset(self._data.scene_set.part("train"), "train")
+            self._data.served["train"] = self.dataset(self._kept(), "train")
         elif self.classes and isinstance(data := vars(self.trainer).get("datamodule"), SceneDataModule):
             split = "val" if stage == "validate" else "test"
             scenes = match_classes(data.scene_set.part(split), self.classes)
@@ -90,7 +93,10 @@ class TrainerHooks(Fitted, LightningModule):
 
     def training_scenes(self) -> list[Scene]:
         """The scenes that `solve` is given."""
-        return self._data.scene_set.part("train")
+        return self._kept()
+
+    def _kept(self) -> list[Scene]:
+        return [scene for scene in self._data.scene_set.part("train") if scene.path not in self.left_out]
 
     def on_fit_start(self) -> None:
         val = self._data.scene_set.part("val")
@@ -178,6 +184,7 @@ class TrainerHooks(Fitted, LightningModule):
             "model": name_of(type(self)),
             "classes": self.classes,
             "input": self.spec.to_dict(),
+            "repair_version": self.repair_version,
             "scenes": metadata.pack_scenes(self.scene_set),
             "run": self.run_settings,
         }
@@ -185,10 +192,14 @@ class TrainerHooks(Fitted, LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         saved = metadata.read_metadata(checkpoint)
         spec = InputSpec.from_dict(saved["input"])
+        other_repair, self.repair_version = (
+            self.repair_version != saved["repair_version"],
+            saved["repair_version"],
+        )
         if self._trainer and self.trainer.state.fn == "fit" and self.scene_set:
             metadata.check_resumable(metadata.unpack_scenes(saved["scenes"], spec), self.scene_set)
             self._resumed = True
-            if spec != self.spec:  # the run goes on under the rule for values that it began with
+            if spec != self.spec or other_repair:  # the run goes on under the rules that it began with
                 self.spec, self.scene_set = spec, replace(self.scene_set, spec=spec)
                 self._data.scene_set = self.scene_set
                 self._serve("fit")

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
+from scenewise.corruptions.repair import in_words
 from scenewise.data.pixels.files.reading import as_raster
+from scenewise.data.pixels.resizing import resize
 from scenewise.data.pixels.values.conversion import Pixels
 from scenewise.data.pixels.values.guard import check_imagery, look_at
-from scenewise.features.extraction import Extractor, batch_size
+from scenewise.data.sets.scenes import Scene
+from scenewise.features.extraction import Extractor, batch_size, extract_all
 from scenewise.features.store import FeatureStore
 from scenewise.models.base.kinds import is_ours, name_of, overrides
 from scenewise.support.errors import InputError
@@ -55,12 +59,45 @@ def as_input(images: Tensor, valid: Tensor | None, channels: int) -> tuple[Tenso
     return torch.where(real, images.float(), 0), real
 
 
+def prepare_and_find(model: SceneClassifier, pixels: Sequence[Pixels]) -> tuple[Tensor, Tensor, Tensor]:
+    """Scenes of any sizes as one prepared batch on the model's device, and the damage that repair found."""
+    parts, side = [], model.image_size
+    for _, alike in groupby(pixels, lambda scene: scene.image.shape):
+        images, valid = (torch.stack(column).to(model.device) for column in zip(*alike, strict=True))
+        done = model.repaired(images, valid)
+        if _prepares_plainly(model):
+            parts.append((*resize(done.images, done.valid, (side, side)), done.found))
+        else:
+            parts.append((*model.prepare(images, valid), done.found))
+    images, valid, found = map(torch.cat, zip(*parts, strict=True))
+    return images, valid, found
+
+
+def _prepares_plainly(model: SceneClassifier) -> bool:
+    """Whether `prepare` is the base class's, so that one pass of repair gives the images and the findings."""
+    return sum("prepare" in vars(owner) for owner in (model, *type(model).__mro__)) == 1
+
+
 def prepare_batch(model: SceneClassifier, pixels: Sequence[Pixels]) -> tuple[Tensor, Tensor]:
     """Scenes of any sizes as one prepared batch on the model's device."""
-    parts = [
-        model.prepare(image[None].to(model.device), valid[None].to(model.device)) for image, valid in pixels
-    ]
-    return torch.cat([images for images, _ in parts]), torch.cat([valid for _, valid in parts])
+    return prepare_and_find(model, pixels)[:2]
+
+
+def damage_key(model: SceneClassifier) -> str:
+    """Names repair's findings in the cache, for every model that has this repair."""
+    return fingerprint("damage", model.repair and model.repair_version)
+
+
+def damage_in(model: SceneClassifier, scenes: Sequence[Scene], features: FeatureStore) -> list[str]:
+    """What repair finds in each scene, in words. Most models have noted it beside these ``features``."""
+    if not model.repair:
+        return [""] * len(scenes)
+    found = features.damage
+    if found is None:
+        extractor = Extractor(damage_key(model), lambda given, _: prepare_and_find(model, given)[2])
+        with evaluating(model):
+            found = extract_all(scenes, model.spec, extractor, batch_size(model.spec, model.device))
+    return [words for batch in found.batches() for words in in_words(batch)]
 
 
 def cache_key(model: SceneClassifier, feature_key: str | None) -> str | None:
@@ -68,13 +105,19 @@ def cache_key(model: SceneClassifier, feature_key: str | None) -> str | None:
     owner = "" if is_ours(type(model)) else name_of(type(model))
     if owner and not overrides(model, "feature_key"):
         return None  # an inherited key cannot know what a user's class has changed
-    return feature_key and fingerprint(feature_key, model.image_size, model.repair, owner)
+    return feature_key and fingerprint(
+        feature_key, model.image_size, model.repair and model.repair_version, owner
+    )
 
 
 def plain_extractor(model: SceneClassifier) -> Extractor:
     """`prepare` and `extract`, under their name in the cache."""
-    key = cache_key(model, model.feature_key())
-    return Extractor(key, lambda given, _: model.extract(*prepare_batch(model, given)))
+
+    def compute(given: Sequence[Pixels], clean: Sequence[Pixels]) -> tuple[Tensor, Tensor]:
+        images, valid, found = prepare_and_find(model, given)
+        return model.extract(images, valid), found
+
+    return Extractor(cache_key(model, model.feature_key()), compute, damage_key=damage_key(model))
 
 
 def calibrated(model: SceneClassifier, features: Tensor) -> Tensor:

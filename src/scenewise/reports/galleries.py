@@ -1,0 +1,50 @@
+"""The report's pictures of repair at work, and of doubtful labels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+
+from scenewise.corruptions.repair import in_words
+from scenewise.corruptions.suites import NO_NOISE, Corruption
+from scenewise.evaluation.review import Doubt
+from scenewise.evaluation.scoring import Outcome
+from scenewise.models.base import SceneClassifier
+from scenewise.models.base.running import damage_in, evaluating
+from scenewise.reports.pictures import thumbnail
+
+_REPAIRS, _DOUBTS = 6, 48
+_DEMONSTRATED = ("salt_pepper_jpeg", "scan_lines", "cloud", "striping", "flat_box", "band_shift")
+_MASKED = (1.0, 0.0, 0.8)
+
+
+def repairs(outcome: Outcome) -> dict[str, Any] | None:
+    """Scenes before and after repair: the set's own damaged ones first, then some damaged for the purpose."""
+    model, scenes = outcome.model, outcome.scenes
+    if not model.repair:
+        return None
+    # Only what extraction has noted, as the report is written by one process and must not wait for others.
+    noted = outcome.features is not None and outcome.features.damage is not None
+    words = damage_in(model, scenes, outcome.features) if noted and outcome.features else []
+    damaged = [(scene, NO_NOISE) for scene, found in zip(scenes, words, strict=False) if found]
+    spread = (scenes[at * len(scenes) // _REPAIRS] for at in range(_REPAIRS))
+    made = [(scene, Corruption(kind, 3)) for scene, kind in zip(spread, _DEMONSTRATED, strict=True)]
+    pairs = []
+    for scene, noise in [*damaged, *made][:_REPAIRS]:
+        image, valid = noise(scene.read(model.spec), scene.digest)
+        with evaluating(model):
+            done = model.repaired(image[None].to(model.device), valid[None].to(model.device))
+        shown = done.images[0, :3].cpu() if len(image) >= 3 else done.images[0, :1].cpu()
+        after = torch.where(done.valid[0].cpu(), shown, torch.tensor(_MASKED).view(3, 1, 1))
+        source = scene.name if noise == NO_NOISE else f"{noise.kind.replace('_', ' ')} added"
+        found = in_words(done.found)[0].replace("_", " ").replace(";", ", ") or "nothing"
+        pairs.append(
+            {"before": thumbnail(image), "after": thumbnail(after), "source": source, "found": found}
+        )
+    return {"pairs": pairs, "damaged": len(damaged) if noted else None, "scenes": len(scenes)}
+
+
+def label_review(model: SceneClassifier, doubts: Sequence[Doubt]) -> dict[str, Any]:
+    """The likeliest suspects with their pictures, and how many there are."""
+    shown = [(one, thumbnail(one.scene.read(model.spec).image)) for one in doubts[:_DOUBTS]]
+    return {"shown": shown, "count": len(doubts), "left_out": bool(model.left_out)}
