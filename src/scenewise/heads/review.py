@@ -84,7 +84,7 @@ def find_suspects(store: FeatureStore, labels: Tensor) -> list[Suspect]:
     standardise = Standardiser()
     standardise.fit(store)
     shuffled = torch.randperm(len(labels), generator=torch.Generator().manual_seed(0))
-    dealt, blocks = shuffled[labels[shuffled].argsort(sstore=True)], -(-len(labels) // _BLOCK)
+    dealt, blocks = shuffled[labels[shuffled].argsort(stable=True)], -(-len(labels) // _BLOCK)
     suspects = []
     for rows in (dealt[start::blocks].tolist() for start in range(blocks)):
         found = _review_block(F.normalize(standardise(store[rows]), dim=1), labels[rows])
