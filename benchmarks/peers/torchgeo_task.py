@@ -89,9 +89,10 @@ def main() -> None:
     parser.add_argument("--epochs", type=int, default=5, help="at most")
     parser.add_argument("--size", type=int, default=224, help="the side that scenes are resized to")
     parser.add_argument("--copies", action="store_true", help="train on damaged copies too")
+    parser.add_argument("--manifest", type=Path, help="a split.csv, in place of the default split")
     options = parser.parse_args()
     lightning.seed_everything(0, verbose=False)
-    scenes, model = SceneDataModule(options.root).scene_set, TorchGeo(options.size)
+    scenes, model = SceneDataModule(options.root, manifest=options.manifest).scene_set, TorchGeo(options.size)
     model.bind(scenes.classes, scenes.spec)
     train = scenes.part("train") + scenes.part("val")
     noises, images = [NO_NOISE, *(DSFATN().copies if options.copies else [])], []

@@ -3,7 +3,7 @@
     python scripts/repair/train.py restorer
     python scripts/repair/train.py restorer --refine 4250
     python scripts/repair/train.py screen
-    python scripts/repair/train.py screen --refine 2500
+    python scripts/repair/train.py screen --refine 2000
     python scripts/repair/train.py veil_finder
 
 Stored checkpoints rely on the shipped weights. New weights need a new version of repair, beside the old.

@@ -67,7 +67,7 @@ def test_any_batch_and_size_with_repair_inside(cli, request, run):
 
 def test_a_file_that_disagrees_is_not_written(cli, frozen_run, tmp_path, monkeypatch):
     monkeypatch.setattr(
-        export._Probabilities, "forward", lambda self, images: self.model(images).softmax(1).flip(1)
+        export._Probabilities, "forward", lambda self, images, valid: self.model(images, valid).softmax(1).flip(1)
     )
     assert (
         "nothing was written"

@@ -5,16 +5,20 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from scenewise.corruptions.repair.learned import load_networks
 from scenewise.data.pixels.values.units import to_stored
 from scenewise.features.deep.backbone import Backbone
 from scenewise.features.deep.int8 import open_session
 from scenewise.models.base import SceneClassifier
+from scenewise.models.base.kinds import overrides
 from scenewise.models.base.running import evaluating
+from scenewise.storage.onnx_repair import JOINTS, OPSET, joined, repair_graph
 from scenewise.support.errors import InputError, first_line, require
 from scenewise.support.files import atomic
 
@@ -36,8 +40,8 @@ class _Probabilities(nn.Module):
         super().__init__()
         self.model = model
 
-    def forward(self, images: Tensor) -> Tensor:
-        scores: Tensor = self.model(images)
+    def forward(self, images: Tensor, valid: Tensor | None = None) -> Tensor:
+        scores: Tensor = self.model(images) if valid is None else self.model(images, valid)
         return scores.softmax(1)
 
 
@@ -59,13 +63,36 @@ def export(model: SceneClassifier, path: Path, batches: Iterable[Tensor]) -> Agr
         if isinstance(module, Backbone) and module.precision == "int8":
             module.precision = "auto"  # the file holds floats, so rounding is no fault of the export
     example = torch.rand(2, model.spec.channels, 67, 83, generator=torch.Generator().manual_seed(0))
+    load_networks()
+    parts = [one for one in model.modules() if isinstance(one, SceneClassifier)]
+    if model.repair and not any(overrides(one, "forward", "prepare", "repaired") for one in parts):
+        try:
+            model.repair = False
+            rest = _graph(model, dict(zip(JOINTS, (example, example[:, :1] >= 0), strict=True)))
+        finally:
+            model.repair = True
+        proto = joined(repair_graph(model.repair_version, example), rest)
+    else:  # a user's own steps may come before repair
+        proto = _graph(model, {"images": example})
+    for key, value in _metadata(model).items():
+        proto.metadata_props.add(key=key, value=json.dumps(value))
+    content = proto.SerializeToString()
+    agreement = _compare(model, content, batches)
+    with atomic(path) as partial:
+        partial.write_bytes(content)
+    return agreement
+
+
+def _graph(model: SceneClassifier, inputs: dict[str, Tensor]) -> Any:
+    sizes = {0: "N", 2: "H", 3: "W"}
     try:
         program = torch.onnx.export(
             _Probabilities(model).eval(),
-            (example,),
-            input_names=["images"],
+            tuple(inputs.values()),
+            input_names=list(inputs),
             output_names=["probabilities"],
-            dynamic_shapes=[{0: "N", 2: "H", 3: "W"}],
+            dynamic_shapes=[sizes] * len(inputs),
+            opset_version=OPSET,
             dynamo=True,
             verbose=False,
         )
@@ -76,13 +103,7 @@ def export(model: SceneClassifier, path: Path, batches: Iterable[Tensor]) -> Agr
     proto = program.model_proto
     for node in proto.graph.node:
         node.ClearField("metadata_props")  # stack traces, with this machine's paths
-    for key, value in _metadata(model).items():
-        proto.metadata_props.add(key=key, value=json.dumps(value))
-    content = proto.SerializeToString()
-    agreement = _compare(model, content, batches)
-    with atomic(path) as partial:
-        partial.write_bytes(content)
-    return agreement
+    return proto
 
 
 def _metadata(model: SceneClassifier) -> dict[str, object]:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from scenewise.corruptions.repair.findings import DAMAGE, Repaired, in_words, untouched
+from scenewise.corruptions.repair.masks import exporting
 from scenewise.corruptions.repair.steps import extremes_only, rules_and_networks
 from scenewise.corruptions.repair.tiles import in_tiles
 
@@ -30,7 +31,7 @@ def repair_scenes(images: Tensor, valid: Tensor, version: int = VERSION, tile: i
     """
     if version == 1:
         return extremes_only(images, valid)
-    if torch.compiler.is_compiling() or images.is_meta:
+    if exporting() or images.is_meta:
         return rules_and_networks(images, valid)
     with torch.no_grad(), torch.autocast(images.device.type, enabled=False):  # 16 bits lose exact values
         return in_tiles(

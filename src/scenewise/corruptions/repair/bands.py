@@ -4,7 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from scenewise.corruptions.repair.masks import at_least
+from scenewise.corruptions.repair.masks import at_least, middle
 
 _REACH = 8  # pixels each way
 _WINDOW = 80
@@ -14,13 +14,11 @@ _LEAST_GAIN = 0.12  # how much better than no shift a shift must match
 
 
 def _edges(images: Tensor, side: int) -> Tensor:
-    """N × C × side × side: edge strength in the middle of the scene. Unlike brightness, all bands share it."""
+    """N × C × side × side: edge strength in the scene's middle. Unlike brightness, all bands share it."""
     inside = []
     for axis in (2, 3):
-        length = images.shape[axis]
-        places = torch.arange(side + 1, device=images.device) + (length - side) // 2
-        inside.append((places[:-1] >= 0) & (places[1:] < length))
-        images = images.index_select(axis, places.clamp_min(0).clamp_max(length - 1))
+        images, real = middle(images, axis, side + 1, side)
+        inside.append(real[:-1] & real[1:])
     rising, falling = images[..., 1:, 1:] - images[..., :-1, :-1], images[..., 1:, :-1] - images[..., :-1, 1:]
     real = (inside[0][:, None] & inside[1]).to(images.dtype)
     edges = (rising.abs() + falling.abs()).sqrt() * real  # the root keeps a few hard edges from deciding
@@ -31,10 +29,10 @@ def band_offsets(images: Tensor) -> Tensor:
     """N × C × 2: how many pixels down and across each band lies from the second, or zero."""
     span = 2 * _REACH + 1
     edges = _edges(images, _WINDOW + 2 * _REACH)
-    anchor = edges[:, min(1, images.shape[1] - 1), _REACH:-_REACH, _REACH:-_REACH]
+    anchor = edges[:, min(1, int(images.shape[1]) - 1), _REACH:-_REACH, _REACH:-_REACH]
     # Every product of an anchor's column with a band's, for each shift down; a diagonal is a shift across.
     lowered = torch.stack([edges[:, :, down : down + _WINDOW] for down in range(span)], 2)
-    products = (anchor.mT[:, None, None] @ lowered).flatten(3)
+    products = (anchor.transpose(-1, -2)[:, None, None] @ lowered).flatten(3)
     stride = _WINDOW + span
     sums = F.pad(products, (0, _WINDOW)).unflatten(3, (_WINDOW, stride))[..., :span].sum(3)
     energy = edges[..., _REACH:-_REACH, _REACH:-_REACH].square().sum((2, 3))
@@ -55,9 +53,9 @@ def register_bands(images: Tensor, valid: Tensor) -> Tensor:
     """Undo `band_offsets`. The edge pixels are repeated."""
     offsets = band_offsets(images)
     for axis, shape in ((2, (-1, 1)), (3, (1, -1))):
-        length = images.shape[axis]
-        places = torch.arange(length, device=images.device).view(shape) + offsets[:, :, axis - 2, None, None]
-        images = images.gather(axis, places.clamp_min(0).clamp_max(length - 1).expand_as(images))
+        every = torch.arange(images.shape[axis], device=images.device)
+        places = every.view(shape) + offsets[:, :, axis - 2, None, None]
+        images = images.gather(axis, places.clamp_min(0).minimum(every[-1]).expand_as(images))
     return images
 
 

@@ -1,13 +1,13 @@
 """Pixels that hold a fill value of any colour: boxes, collars, dead lines, scan gaps and lettering.
 
-Calm water and saturated roofs are flat too. But optics blur every real edge, and a fill's edge is a clean step.
+Calm water and saturated roofs are flat too. But optics blur every real edge, and a fill's is a clean step.
 """
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from scenewise.corruptions.repair.masks import only_where
+from scenewise.corruptions.repair.masks import only_where, rises
 
 _SAME = 1e-5
 _STEP = 0.06
@@ -25,7 +25,7 @@ def _ahead(values: Tensor, axis: int, by: int) -> Tensor:
 
 def _steps(images: Tensor, axis: int) -> Tensor:
     """The mean difference from the next pixel along an axis; zero for the last."""
-    return F.pad(images.diff(dim=axis).abs_().mean(1, keepdim=True), (0, 1) if axis == 3 else (0, 0, 0, 1))
+    return F.pad(rises(images, axis).abs().mean(1, keepdim=True), (0, 1) if axis == 3 else (0, 0, 0, 1))
 
 
 def _in_runs(mask: Tensor) -> Tensor:
@@ -59,7 +59,7 @@ def fill_pixels(images: Tensor, valid: Tensor) -> Tensor:
     weights = torch.arange(2, images.shape[1] + 2, device=images.device).sqrt().view(1, -1, 1, 1)
     code = (images * (weights / weights.sum())).sum(1, keepdim=True)
     padded = F.pad(code, (1, 1, 1, 1), mode="replicate")
-    down, across = padded[..., 1:-1].diff(dim=2).abs_(), padded[:, :, 1:-1].diff(dim=3).abs_()
+    down, across = rises(padded[..., 1:-1], 2).abs(), rises(padded[:, :, 1:-1], 3).abs()
     down, across = down[:, :, 1:] + down[:, :, :-1], across[..., 1:] + across[..., :-1]
     voters = ((down.minimum(across) < _SAME) & (down + across > _STEP / 2) & valid).flatten(1).float()
 
@@ -69,7 +69,7 @@ def fill_pixels(images: Tensor, valid: Tensor) -> Tensor:
         found = nothing = torch.zeros_like(valid)
 
         def test(images: Tensor, valid: Tensor, voters: Tensor, bins: Tensor, winner: Tensor) -> Tensor:
-            # The median would be safer than the first voter, but a bin seldom holds two colours.
+            # Any voter will do, as a bin seldom holds two colours.
             at = (voters * (bins == winner[:, None])).argmax(1).view(-1, 1, 1)
             return _fill_of(
                 images, valid, images.flatten(2).gather(2, at.expand(-1, images.shape[1], 1))[..., None]

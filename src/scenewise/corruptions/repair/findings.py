@@ -23,7 +23,7 @@ class Repaired(NamedTuple):
 def summary(
     before: tuple[Tensor, Tensor], images: Tensor, valid: Tensor, found: Mapping[str, Tensor]
 ) -> Repaired:
-    """The result, from the images and mask before and after, and N booleans for each kind that was looked for."""
+    """The result, from the images and mask before and after, and N booleans a kind of damage."""
     nothing = valid.new_zeros(valid.shape[0])
     changed = valid ^ before[1]
     if images is not before[0]:

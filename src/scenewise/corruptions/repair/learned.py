@@ -29,9 +29,15 @@ def network(name: str, device: torch.device) -> nn.Module:
     return module
 
 
+def load_networks() -> None:
+    """Build the CPU's networks now, as that must not happen while a graph is being recorded."""
+    for name in _NETWORKS:
+        network(name, torch.device("cpu"))
+
+
 def _triples(images: Tensor) -> list[Tensor]:
     """The bands, three at a time. The last three may overlap those before; one or two bands go alone."""
-    bands = images.shape[1]
+    bands = int(images.shape[1])
     if bands < 3:
         return [band.expand(-1, 3, -1, -1) for band in images.split(1, 1)]
     return [images[:, min(start, bands - 3) :][:, :3] for start in range(0, bands, 3)]
@@ -45,7 +51,7 @@ def screen_logits(images: Tensor) -> Tensor:
 
 def restore(images: Tensor, gaps: Tensor, hints: Tensor) -> Tensor:
     """The restorer's version of every band."""
-    restorer, bands = network("restorer", images.device), images.shape[1]
+    restorer, bands = network("restorer", images.device), int(images.shape[1])
     parts = [restorer(triple, gaps, hints) for triple in _triples(images)]
     if bands < 3:
         parts = [part.mean(1, keepdim=True) for part in parts]
@@ -59,7 +65,7 @@ def find_veils(images: Tensor) -> tuple[Tensor, Tensor]:
 
     All bands share one sky, so it looks at three only.
     """
-    bands = images.shape[1]
+    bands = int(images.shape[1])
     start = int(bands > 10)  # in a full Sentinel-2 or Landsat stack, the first band shows mostly haze
     shown = images[:, start : start + 3] if bands >= 3 else images[:, :1].expand(-1, 3, -1, -1)
     maps, logits = network("veil_finder", images.device)(VeilFinder.overview(shown))
@@ -67,7 +73,7 @@ def find_veils(images: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def lift_veils(images: Tensor, maps: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The scenes without thin cloud and shadow, the pixels that are hidden, and how much was lifted from each."""
+    """The scenes without thin cloud and shadow, their hidden pixels, and how much was lifted from each."""
     shading, opacity, hidden = F.interpolate(maps, images.shape[2:], mode="bilinear").split(1, 1)
     opacity, shading = opacity.clamp_max(_MOST_OPACITY), shading.clamp_max(_MOST_SHADING)
     ground = (images - 0.95 * opacity) / ((1 - opacity) * (1 - shading))

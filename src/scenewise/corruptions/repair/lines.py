@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from scenewise.corruptions.repair.masks import shows_objects
+from scenewise.corruptions.repair.masks import rises, shows_objects
 
 _REACH = 10  # pixels between neighbouring lines
 
@@ -32,7 +32,7 @@ def _typical(values: Tensor, weights: Tensor) -> Tensor:
 def _level_rows(images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
     sound = valid & (images > 0.02) & (images < 0.98)
     weights = (sound[:, :, 1:] & sound[:, :, :-1]).float()
-    ratios = images.clamp_min(0.02).log().diff(dim=2)
+    ratios = rises(images.clamp_min(0.02).log(), 2)
     steps = _typical(ratios, weights)
     before, after = (((ratios - part).abs() * weights).sum((1, 2, 3)) for part in (0, steps[..., None]))
     return images * (-_without_drift(steps, 12)).exp()[..., None], 1 - (after + 1e-6) / (before + 1e-6)
@@ -45,12 +45,13 @@ def _align_rows(images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
         [(below[..., at : at + width] - above).abs().mean(2) for at in range(2 * _REACH + 1)], 2
     )
     moves = torch.arange(-_REACH, _REACH + 1, device=images.device)
-    best, at = (costs * (1 + 0.01 * moves.abs()) + 1e-5 * moves.abs()).min(2)
+    at = (costs * (1 + 0.01 * moves.abs()) + 1e-5 * moves.abs()).argmin(2)
     steps = (at - _REACH).float()[:, None]
     steps = steps - steps.mean(2, keepdim=True)  # a slanted road moves every line alike
-    places = torch.arange(width, device=images.device) + _without_drift(steps, 8).round().long()[..., None]
-    aligned = images.gather(3, places.clamp_min(0).clamp_max(width - 1).expand_as(images))
-    return aligned, 1 - (aligned.mean(1).diff(dim=1).abs().sum((1, 2)) + 1e-6) / (
+    columns = torch.arange(width, device=images.device)
+    places = columns + _without_drift(steps, 8).round().long()[..., None]
+    aligned = images.gather(3, places.clamp_min(0).minimum(columns[-1]).expand_as(images))
+    return aligned, 1 - (rises(aligned.mean(1), 1).abs().sum((1, 2)) + 1e-6) / (
         costs[..., _REACH].sum(1) * width + 1e-6
     )
 
@@ -59,9 +60,9 @@ def _better_way(
     fix: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]], images: Tensor, valid: Tensor, least: float
 ) -> Tensor:
     """Fix rows or columns, where that removes at least this share of the difference between neighbours."""
-    (rows, by_rows), (columns, by_columns) = fix(images, valid), fix(images.mT, valid.mT)
+    (rows, by_rows), (columns, by_columns) = fix(images, valid), fix(images.transpose(-1, -2), valid.transpose(-1, -2))
     by_rows, by_columns = by_rows.view(-1, 1, 1, 1), by_columns.view(-1, 1, 1, 1)
-    fixed = torch.where(by_rows >= by_columns, rows, columns.mT).clamp(0, 1)
+    fixed = torch.where(by_rows >= by_columns, rows, columns.transpose(-1, -2)).clamp(0, 1)
     return torch.where(by_rows.maximum(by_columns) > least, fixed, images)
 
 

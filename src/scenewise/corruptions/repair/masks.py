@@ -7,12 +7,23 @@ import torch.nn.functional as F
 from torch import Tensor
 
 
+def exporting() -> bool:
+    """Whether a graph is being recorded, which cannot branch on values or on sizes."""
+    return torch.compiler.is_compiling() or bool(torch.jit.is_tracing())
+
+
+def rises(values: Tensor, axis: int) -> Tensor:
+    """``values.diff(dim=axis)``, which the tracer cannot record."""
+    before = (slice(None),) * axis
+    return values[(*before, slice(1, None))] - values[(*before, slice(None, -1))]
+
+
 def only_where(needed: Tensor, step: Callable[..., Tensor], otherwise: Tensor, *inputs: Tensor) -> Tensor:
     """``step(*inputs)`` for the scenes that need it (N booleans), and ``otherwise`` for the rest.
 
     This keeps sound scenes cheap, at one wait for the device a batch. An exported graph runs every step.
     """
-    if torch.compiler.is_compiling() or needed.is_meta:
+    if exporting() or needed.is_meta:
         chosen = needed.view(-1, *[1] * (otherwise.ndim - 1))
         if otherwise.dtype == torch.bool:  # ONNX Runtime selects no booleans
             return (chosen & step(*inputs)) | (~chosen & otherwise)
@@ -37,7 +48,9 @@ def share(mask: Tensor) -> Tensor:
 
 def count(mask: Tensor, size: int) -> Tensor:
     """How many pixels are set in the window around each. Bytes are fastest, but ONNX adds none."""
-    return window_sum(mask.to(torch.int32 if torch.compiler.is_compiling() else torch.uint8), size)
+    if exporting():  # and every operation makes an export slower
+        return (F.avg_pool2d(mask.float(), size, 1, size // 2) * size**2).round()
+    return window_sum(mask.to(torch.uint8), size)
 
 
 def solid(mask: Tensor, size: int) -> Tensor:
@@ -59,17 +72,32 @@ def at_least(images: Tensor, side: int) -> Tensor:
     return rows.minimum(columns) >= side - 1
 
 
+def middle(images: Tensor, axis: int, count: int, side: int) -> tuple[Tensor, Tensor]:
+    """``count`` lines, the first ``side`` of them central, and which are real and no repeat of the edge."""
+    every = torch.arange(images.shape[axis], device=images.device)
+    places = torch.arange(count, device=images.device) + ((every[-1] + 1 - side) / 2).floor().long()
+    inside = places.clamp_min(0).minimum(every[-1])
+    return images.index_select(axis, inside), inside == places
+
+
 def shrunk(images: Tensor, side: int) -> Tensor:
-    """N × C × side × side local means."""
-    return F.interpolate(images, (side, side), mode="bilinear", antialias=True)
+    """N × C × side × side local means: an antialiased bilinear resize, as two products, which is quicker."""
+    weights = []
+    for length in images.shape[2:]:
+        places = torch.arange(length, device=images.device).float() + 0.5
+        scale = (places[-1] + 0.5) / side
+        centres = (torch.arange(side, device=images.device).float() + 0.5) * scale
+        tent = (1 - (places[:, None] - centres).abs() / scale.clamp_min(1)).clamp_min(0)
+        weights.append(tent / tent.sum(0))
+    return weights[0].t() @ images @ weights[1]
 
 
 def shows_objects(images: Tensor) -> Tensor:
     """N booleans: whether there is more to see than one even cover.
 
-    Crop rows that fill a scene look just like stripes or waves. Taking them away leaves nothing, and damage does
-    not, so the rules for those kinds ask this of their result.
+    Crop rows that fill a scene look just like stripes or waves. Taking them away leaves nothing, unlike
+    damage, so the rules for those kinds ask this of their result.
     """
     coarse = shrunk(images.mean(1, keepdim=True), 20)
-    down, across = (coarse.diff(dim=axis).abs().mean((1, 2, 3)) for axis in (2, 3))
+    down, across = (rises(coarse, axis).abs().mean((1, 2, 3)) for axis in (2, 3))
     return (down + across) / 2 > 0.024

@@ -9,6 +9,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from scenewise.corruptions.repair.masks import shrunk
+
 # What the screen tells apart. It says "other" of any damage, so also of kinds that it has no name for.
 SCREENED = (
     *("impulses", "noise", "stripes", "dead_lines", "interference", "shifted_lines", "band_shift"),
@@ -148,10 +150,7 @@ class VeilFinder(nn.Module):
         grey = images.mean(1, keepdim=True)
         corner = grey[..., :-1, :-1]
         texture = (grey[..., 1:, :-1] - corner).abs() + (grey[..., :-1, 1:] - corner).abs()
-        bands, texture = (
-            F.interpolate(part, (VEIL_SIDE, VEIL_SIDE), mode="bilinear", antialias=True)
-            for part in (images, texture)
-        )
+        bands, texture = shrunk(images, VEIL_SIDE), shrunk(texture, VEIL_SIDE)
         return torch.cat([4 * bands - 2, (texture.clamp_min(0) + 1e-3).log() / 1.5 + 2.5], 1)
 
     def forward(self, overview: Tensor) -> tuple[Tensor, Tensor]:

@@ -11,7 +11,7 @@ from scenewise.corruptions.repair.extremes import blank_areas, refill_impulses
 from scenewise.corruptions.repair.fills import fill_pixels
 from scenewise.corruptions.repair.findings import Repaired, summary
 from scenewise.corruptions.repair.gaps import spread_into
-from scenewise.corruptions.repair.masks import at_least, count, differs, only_where, share, solid
+from scenewise.corruptions.repair.masks import at_least, count, differs, exporting, only_where, share, solid
 from scenewise.corruptions.repair.networks import SCREENED, VEILED
 
 _Found = dict[str, Tensor]
@@ -124,7 +124,7 @@ def rules_and_networks(images: Tensor, valid: Tensor) -> Repaired:
     """Version 2."""
     before = images, valid
     images, valid, gaps, found = _exact_values(images, valid)
-    if torch.compiler.is_compiling() or min(images.shape[2:]) >= LEAST_SIDE:
+    if exporting() or min(images.shape[2:]) >= LEAST_SIDE:
         judged = at_least(images, LEAST_SIDE) & (share(valid).flatten() > 0.2)
         images, in_detail = _detail(images, valid, gaps, judged)
         images, valid, veils = _veils(images, valid, judged)

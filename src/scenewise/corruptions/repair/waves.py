@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from scenewise.corruptions.repair.masks import differs, only_where, shows_objects, shrunk
+from scenewise.corruptions.repair.masks import differs, middle, only_where, shows_objects, shrunk
 
 _WINDOW = 128
 _LOWEST = 1 / 40  # cycles a pixel; slower waves cannot be told from the ground
@@ -22,15 +22,13 @@ def _strongest(grey: Tensor) -> tuple[Tensor, Tensor]:
     frequencies = torch.arange(-_WINDOW, _WINDOW, device=grey.device) / (2 * _WINDOW)
     taper = torch.sin(math.pi * (steps + 0.5) / _WINDOW)
     for axis in (1, 2):
-        length = grey.shape[axis]
-        places = steps + (length - _WINDOW) // 2
-        weights = taper * ((places >= 0) & (places < length))
-        grey = grey.index_select(axis, places.clamp_min(0).clamp_max(length - 1))
+        grey, real = middle(grey, axis, _WINDOW, _WINDOW)
+        weights = taper * real
         grey = grey * (weights[:, None] if axis == 1 else weights)
     # A Fourier transform by matrices, which every device and ONNX can do.
     angles = 2 * math.pi * frequencies[:, None] * steps
     cos, sin = angles.cos(), angles.sin()
-    real, imaginary = grey @ cos[: _WINDOW + 1].T, grey @ sin[: _WINDOW + 1].T
+    real, imaginary = grey @ cos[: _WINDOW + 1].t(), grey @ sin[: _WINDOW + 1].t()
     power = (cos @ real - sin @ imaginary).square() + (cos @ imaginary + sin @ real).square()
     radius = (frequencies[:, None] ** 2 + frequencies[: _WINDOW + 1] ** 2).sqrt()
     at = (power * radius * (radius > _LOWEST)).flatten(1).argmax(1)  # the ground's power falls with frequency
