@@ -22,7 +22,10 @@ from scenewise.models.base.running import class_probabilities, prepare_and_find,
 
 
 def harm(scenes: SceneSet) -> dict[str, object]:
-    model, train, test = Frozen(image_size=128, precision="int8", repair=False), *map(scenes.part, ("train", "test"))
+    model, train, test = (
+        Frozen(image_size=128, precision="int8", repair=False),
+        *map(scenes.part, ("train", "test")),
+    )
     model.bind(scenes.classes, scenes.spec)
     model.head.fit(model.features(train), model.labels(train), len(scenes.classes))
     before = class_probabilities(model, model.features(test)).argmax(1)
@@ -53,7 +56,9 @@ def time_ratio(scenes: SceneSet) -> float:
     for start in (0, *range(0, len(sample), 8)):
         for version in seconds:
             model.repair_version, clock = version, time.process_time()
-            model.extract(*prepare_batch(model, [scene.read(scenes.spec) for scene in sample[start : start + 8]]))
+            model.extract(
+                *prepare_batch(model, [scene.read(scenes.spec) for scene in sample[start : start + 8]])
+            )
             seconds[version] += (time.process_time() - clock) * bool(start)  # the first batch warms up
     old, new = seconds.values()
     return round(new / old, 3)

@@ -2,9 +2,9 @@
 
     python benchmarks/robustness.py CLASS_FOLDERS [--every 2 --peer_size 112]
 
-All models get the same training and test scenes. TorchGeo is trained twice: on clean scenes, and with the damaged
-copies that `dsfatn` trains on. Under each kind a scene draws one of the five levels, so a figure estimates the
-mean over the levels at a fifth of the cost. A model that is already in the work folder is not trained again.
+All models get the same training and test scenes. TorchGeo is trained twice: on clean scenes, and with the
+damaged copies that `dsfatn` trains on. Under each kind a scene draws one of the five levels, so a figure
+estimates the mean over the levels at a fifth of the cost. A model in the work folder is not trained again.
 """
 
 import argparse
@@ -43,7 +43,9 @@ def trained(name: str, data: scenewise.SceneDataModule, work: Path, size: int) -
 
     if not path.exists():
         flags = ["--manifest", data.manifest, "--size", size, "--goal", 100, "--out", path]
-        measure([sys.executable, torchgeo_task.__file__, data.root, *flags, *["--copies"] * ("copies" in name)])
+        measure(
+            [sys.executable, torchgeo_task.__file__, data.root, *flags, *["--copies"] * ("copies" in name)]
+        )
     peer = torchgeo_task.TorchGeo(size)
     peer.bind(data.scene_set.classes, data.scene_set.spec, pretrained=False)
     peer.task.load_state_dict(torch.load(path))
@@ -58,7 +60,9 @@ def with_interval(by_scene: np.ndarray) -> list[float]:
 
 def scores(model: scenewise.SceneClassifier, scenes: list) -> dict[str, list[float]]:
     """Each figure as the percentage, then the ends of its interval: Wilson's, for a single kind."""
-    noises = {"clean": NO_NOISE} | {kind: Corruption(kind, None) for kinds in GROUPS.values() for kind in kinds}
+    noises = {"clean": NO_NOISE} | {
+        kind: Corruption(kind, None) for kinds in GROUPS.values() for kind in kinds
+    }
     noises |= {f"{kind} {level}": Corruption(kind, level) for kind, level in PAPER}
     right, figures = {}, {}
     for label, noise in noises.items():

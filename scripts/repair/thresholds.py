@@ -2,7 +2,8 @@
 
     python scripts/repair/thresholds.py CLASS_FOLDERS [CLASS_FOLDERS ...]
 
-It reads training scenes only. The shipped thresholds are from UC Merced, SIRI-WHU, EuroSAT and 13 classes of AID.
+It reads every second training scene. The shipped thresholds are from UC Merced, SIRI-WHU, EuroSAT and 13
+classes of AID.
 """
 
 import argparse
@@ -15,22 +16,23 @@ from scenewise import SceneDataModule
 from scenewise.corruptions.repair import learned
 from scenewise.corruptions.repair.networks import SCREENED, VEILED
 
-# The share of sound scenes above each kind's threshold, and a margin for imagery unlike these sets.
-LEVELS = {"suspected": (0.05, 0.0), "sure": (0.0005, 0.1)}
+# The share of any set's scenes above each kind's threshold, and a margin for imagery unlike these sets.
+LEVELS = {"suspected": (0.05, 0.0), "sure": (0.002, 0.3)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("roots", type=Path, nargs="+")
-    rows = []
+    sets = []
     for root in parser.parse_args().roots:
-        scenes = SceneDataModule(root).scene_set
-        for scene in scenes.part("train"):
+        scenes, rows = SceneDataModule(root).scene_set, []
+        for scene in scenes.part("train")[::2]:
             image = scene.read(scenes.spec).image[None]
             rows.append(torch.cat([learned.screen_logits(image), learned.find_veils(image)[1]], 1))
+        sets.append(torch.cat(rows))
     thresholds = {}
     for level, (share, margin) in LEVELS.items():
-        logits = (torch.cat(rows).quantile(1 - share, dim=0) + margin).tolist()
+        logits = (torch.stack([one.quantile(1 - share, dim=0) for one in sets]).amax(0) + margin).tolist()
         thresholds[level] = {name: round(z, 2) for name, z in zip((*SCREENED, *VEILED), logits, strict=True)}
     (learned.WEIGHTS / "thresholds.json").write_text(json.dumps(thresholds, indent=1) + "\n")
 

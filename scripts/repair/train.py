@@ -60,7 +60,7 @@ def _features(images: Tensor) -> list[Tensor]:
 
 
 def restorer_loss(network: nn.Module, batch: list[Tensor], refining: bool) -> Tensor:
-    """By pixels alone the best guess is a blur, which classifiers dislike. So in refining, features count too."""
+    """By pixels alone the best guess is a blur, which classifiers dislike. Refining adds features."""
     images, gaps, hints, clean = batch
     restored = network(images, gaps, hints)
     # The root keeps the few ruined examples from drowning the rest.

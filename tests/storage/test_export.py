@@ -55,7 +55,10 @@ def test_any_batch_and_size_with_repair_inside(cli, request, run):
     )
     scene = model.scene_set.scenes[0].read(model.spec)
     damaged = torch.stack(
-        [Corruption(kind, 3)(scene, "a").image for kind in ("clean", "salt_pepper", "occlusion")]
+        [
+            Corruption(kind, 3)(scene, "a").image
+            for kind in ("clean", "impulses", "occlusion", "scan_lines", "striping", "cloud")
+        ]
     )
     for images in (damaged, damaged[:1, :, :30, :41], damaged[:2].repeat(1, 1, 2, 3)):
         with torch.no_grad():
@@ -67,7 +70,9 @@ def test_any_batch_and_size_with_repair_inside(cli, request, run):
 
 def test_a_file_that_disagrees_is_not_written(cli, frozen_run, tmp_path, monkeypatch):
     monkeypatch.setattr(
-        export._Probabilities, "forward", lambda self, images, valid: self.model(images, valid).softmax(1).flip(1)
+        export._Probabilities,
+        "forward",
+        lambda self, images, valid: self.model(images, valid).softmax(1).flip(1),
     )
     assert (
         "nothing was written"

@@ -44,6 +44,7 @@ ADAPTS = {
     "adapted_aligned_svm": "--method=nsca",
 }
 FITS["frozen_format_2"] = f"{FITS['frozen']} --data.scale=2 --data.offset=-1"
+FITS["frozen_repair_2"] = FITS["frozen"]
 RESUMABLE = "dsfatn"  # the others lose their optimiser's state, which would triple their size
 
 

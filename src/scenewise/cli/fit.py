@@ -26,7 +26,5 @@ def main(argv: list[str]) -> None:
         show_noise(trained.benchmark)
     if trained.review:
         fate = "were left out" if config.drop_suspects else "were kept; --drop_suspects leaves them out"
-        say(
-            f"Training scenes with a doubtful label: {len(trained.review):,}, listed in review.csv. They {fate}."
-        )
+        say(f"Doubtful training labels: {len(trained.review):,}, listed in review.csv. They {fate}.")
     command.announce()

@@ -29,7 +29,7 @@ class Suspect(NamedTuple):
 
 
 def leave_one_out(inverse: Tensor, targets: Tensor) -> Tensor:
-    """Each row's prediction by ridge regression on the other rows, given (K + λI)⁻¹ (Rifkin and Lippert 2007)."""
+    """Each row's prediction by ridge regression on all the other rows, given (K + λI)⁻¹."""
     return targets - inverse @ targets / inverse.diagonal()[:, None]
 
 
@@ -45,8 +45,8 @@ def chance_of_error(scores: Tensor, labels: Tensor) -> Tensor:
     """For each scene, the probability that its label is wrong, from N × classes leave-one-out scores.
 
     The true class is taken to follow the softmax of the scores, and a share of the labels to be some other
-    class. The softmax's sharpness and that share are fitted to the set, so an easy set and a hard one each get
-    their own threshold, as in confident learning (Northcutt et al. 2021).
+    class. The softmax's sharpness and that share are fitted to the set, so an easy set and a hard one each
+    get their own threshold, as in confident learning (Northcutt et al. 2021).
     """
     given = scores.double().numpy(), labels.numpy()
 

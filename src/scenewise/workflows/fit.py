@@ -30,7 +30,7 @@ from scenewise.workflows.test import score_in_loop
 
 @dataclass(frozen=True)
 class Trained:
-    """The model at its best epoch, and the content of ``metrics.json``, ``benchmark.csv`` and ``review.csv``."""
+    """The best epoch's model, and the content of ``metrics.json``, ``benchmark.csv`` and ``review.csv``."""
 
     model: SceneClassifier
     metrics: dict[str, Any]
@@ -62,8 +62,8 @@ def fit(
     model, corruptions = job.untrained(recipe), corruptions_of(suite) if suite else []
     require(
         model.embeds_untrained or not drop_suspects,
-        "`drop_suspects` needs features before training, which the frozen and dsfatn recipes have. Fit one of "
-        "them, and correct or remove the scenes in its review.csv",
+        "`drop_suspects` needs features before training, which the frozen and dsfatn recipes have. Fit "
+        "one of them, and correct or remove the scenes in its review.csv",
     )
     if baselines is None and not isinstance(recipe, SceneClassifier):
         baselines = read_recipe(str(recipe)).get("baselines")

@@ -8,10 +8,12 @@ import torch.nn.functional as F
 from safetensors.torch import load_file
 from torch import Tensor, nn
 
-from scenewise.corruptions.repair.networks import Restorer, Screen, VeilFinder
+from scenewise.corruptions.repair.masks import shows_objects
+from scenewise.corruptions.repair.networks import SCREENED, Restorer, Screen, VeilFinder
 
 WEIGHTS = Path(__file__).parent / "weights"
 _NETWORKS = {"screen": Screen, "restorer": Restorer, "veil_finder": VeilFinder}
+_LIKE_CROP_ROWS = ("stripes", "interference", "other")
 _MOST_OPACITY, _MOST_SHADING = 0.7, 0.8
 
 
@@ -46,7 +48,12 @@ def _triples(images: Tensor) -> list[Tensor]:
 def screen_logits(images: Tensor) -> Tensor:
     """N × `SCREENED`. The mean over the bands, so that one band that is noisy by nature raises no alarm."""
     screen = network("screen", images.device)
-    return torch.stack([screen(triple) for triple in _triples(images)]).mean(0)
+    logits = torch.stack([screen(triple) for triple in _triples(images)]).mean(0)
+    # A dense town looks a little like every kind. Resampled impulses look a little like impulses alone.
+    impulses = logits[:, :1] - 1.5 * (logits[:, :-1].mean(1, keepdim=True) + 4)
+    like_crop_rows = torch.tensor([name in _LIKE_CROP_ROWS for name in SCREENED], device=images.device)
+    excused = like_crop_rows & ~shows_objects(images)[:, None]
+    return torch.cat([impulses, logits[:, 1:]], 1).masked_fill(excused, -20)
 
 
 def restore(images: Tensor, gaps: Tensor, hints: Tensor) -> Tensor:

@@ -60,7 +60,10 @@ def _better_way(
     fix: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]], images: Tensor, valid: Tensor, least: float
 ) -> Tensor:
     """Fix rows or columns, where that removes at least this share of the difference between neighbours."""
-    (rows, by_rows), (columns, by_columns) = fix(images, valid), fix(images.transpose(-1, -2), valid.transpose(-1, -2))
+    (rows, by_rows), (columns, by_columns) = (
+        fix(images, valid),
+        fix(images.transpose(-1, -2), valid.transpose(-1, -2)),
+    )
     by_rows, by_columns = by_rows.view(-1, 1, 1, 1), by_columns.view(-1, 1, 1, 1)
     fixed = torch.where(by_rows >= by_columns, rows, columns.transpose(-1, -2)).clamp(0, 1)
     return torch.where(by_rows.maximum(by_columns) > least, fixed, images)

@@ -87,7 +87,8 @@ def _detail(images: Tensor, valid: Tensor, gaps: Tensor, judged: Tensor) -> tupl
     logits = only_where(_any(ruled), learned.screen_logits, logits, images)
     gappy = gaps.flatten(1).any(1)
     found = {name: sure & judged for name, sure in _above(logits, SCREENED, "sure").items()}
-    hints = logits.sigmoid() * _any(found)[:, None]
+    sure = torch.stack([*(found[name] for name in SCREENED[:-1]), _any(found)], 1)
+    hints = logits.sigmoid().maximum(sure.to(logits.dtype)) * _any(found)[:, None]
     images = only_where(_any(found) | gappy, learned.restore, images, images, gaps, hints)
     found = {name: flag | ruled[name] if name in ruled else flag for name, flag in found.items()}
     other = found.pop("other")
@@ -98,6 +99,8 @@ def _veils(images: Tensor, valid: Tensor, judged: Tensor) -> tuple[Tensor, Tenso
     """Lift thin cloud and shadow, and mask what hides the ground."""
     maps, logits = learned.find_veils(images)
     found = {name: sure & judged for name, sure in _above(logits, VEILED, "sure").items()}
+    if images.shape[1] > 4:  # with each band stretched by itself, forest and water pass for shadow
+        del found["shadow"]
 
     def lift(images: Tensor, valid: Tensor, maps: Tensor) -> Tensor:
         ground, hidden, amount = learned.lift_veils(images, maps)

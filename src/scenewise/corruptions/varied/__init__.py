@@ -1,4 +1,4 @@
-"""Widely varied damage, drawn at random. Repair's networks learn from it, and so do models' training copies."""
+"""Widely varied damage, drawn at random. It trains repair's networks, and makes models' training copies."""
 
 from collections.abc import Callable
 
