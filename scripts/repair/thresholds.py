@@ -18,6 +18,8 @@ from scenewise.corruptions.repair.networks import SCREENED, VEILED
 
 # The share of any set's scenes above each kind's threshold, and a margin for imagery unlike these sets.
 LEVELS = {"suspected": (0.05, 0.0), "sure": (0.002, 0.3)}
+# Car parks and calm water, among validation scenes, passed for these.
+FURTHER = {"overlay": 0.5, "banding": 0.5, "shifted_lines": 0.5, "flat_area": 1.5}
 
 
 def main() -> None:
@@ -34,6 +36,7 @@ def main() -> None:
     for level, (share, margin) in LEVELS.items():
         logits = (torch.stack([one.quantile(1 - share, dim=0) for one in sets]).amax(0) + margin).tolist()
         thresholds[level] = {name: round(z, 2) for name, z in zip((*SCREENED, *VEILED), logits, strict=True)}
+    thresholds["sure"] |= {name: round(thresholds["sure"][name] + more, 2) for name, more in FURTHER.items()}
     (learned.WEIGHTS / "thresholds.json").write_text(json.dumps(thresholds, indent=1) + "\n")
 
 

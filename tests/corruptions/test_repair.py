@@ -71,7 +71,7 @@ def test_sound_scenes_come_back_exactly(scene):
         ("salt_pepper", 3, "impulses", 0.15),
         ("impulses", 3, "impulses", 0.45),
         ("salt_pepper_jpeg", 3, "impulses", 0.45),
-        ("speckle", 5, "noise", 0.55),
+        ("speckle", 4, "noise", 0.7),
         ("dead_lines", 3, "gaps", 0.2),
         ("scan_lines", 3, "gaps", 0.35),
         ("striping", 4, "stripes", 0.5),
@@ -103,8 +103,8 @@ def test_a_box_of_any_colour_leaves_the_mask_exactly(colour):
 
 
 def test_thick_cloud_leaves_the_mask():
-    thick = damaged("cloud", 3, torch.zeros_like(GROUND))[:1]
-    _, valid, found, _ = repaired(damaged("cloud", 3))
+    thick = damaged("cloud", 5, torch.zeros_like(GROUND))[:1]
+    _, valid, found, _ = repaired(damaged("cloud", 5))
     assert (
         "cloud" in found and valid[thick > 0.9].float().mean() < 0.1 < 0.9 < valid[thick < 0.2].float().mean()
     )

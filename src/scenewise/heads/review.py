@@ -61,19 +61,19 @@ def chance_of_error(scores: Tensor, labels: Tensor) -> Tensor:
 
 
 def _review_block(units: Tensor, labels: Tensor) -> list[Suspect]:
-    classes, labels = labels.unique(return_inverse=True)
     # A class of a few scenes cannot vouch for its members once they are left out.
-    judged = torch.bincount(labels)[labels] >= _FEWEST_IN_CLASS
-    if len(labels[judged].unique()) < 2:
+    rows = (torch.bincount(labels)[labels] >= _FEWEST_IN_CLASS).nonzero()[:, 0]
+    classes, labels = labels[rows].unique(return_inverse=True)
+    if len(classes) < 2:
         return []
-    gram = cosine_kernel(units, units)
+    gram = cosine_kernel(units[rows], units[rows])
     gram.diagonal().add_(_PENALTY)
     inverse = torch.cholesky_inverse(torch.linalg.cholesky(gram))
-    scores = leave_one_out(inverse, F.one_hot(labels) * class_weights(labels, len(classes)))
-    wrong, winners = torch.zeros(len(labels)), scores.argmax(1)
-    wrong[judged] = chance_of_error(scores[judged], labels[judged])
-    listed = ((wrong >= _LISTED_FROM) & (winners != labels)).nonzero()[:, 0]
-    return list(map(Suspect, listed.tolist(), classes[winners[listed]].tolist(), wrong[listed].tolist()))
+    balance = class_weights(labels, len(classes)).clamp_max(2)  # lifted further, a rare class claims others
+    scores = leave_one_out(inverse, F.one_hot(labels) * balance)
+    wrong, winners = chance_of_error(scores, labels), scores.argmax(1)
+    listed = (wrong >= _LISTED_FROM) & (winners != labels)
+    return list(map(Suspect, rows[listed].tolist(), classes[winners[listed]].tolist(), wrong[listed].tolist()))
 
 
 def find_suspects(store: FeatureStore, labels: Tensor) -> list[Suspect]:
