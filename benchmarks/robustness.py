@@ -1,6 +1,6 @@
 """`dsfatn` and `frozen` beside TorchGeo, under every kind of damage. Writes results/robustness.json.
 
-    python benchmarks/robustness.py CLASS_FOLDERS [--every 2 --peer_size 112]
+    python benchmarks/robustness.py CLASS_FOLDERS [--every 2 --test_every 2 --peer_size 112]
 
 All models get the same training and test scenes. TorchGeo is trained twice: on clean scenes, and with the
 damaged copies that `dsfatn` trains on. Under each kind a scene draws one of the five levels, so a figure
@@ -80,6 +80,7 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--work", type=Path, default=Path("runs/benchmarks"))
     parser.add_argument("--every", type=int, default=1, help="2 takes every second scene of each split")
+    parser.add_argument("--test_every", type=int, default=1, help="thins the test scenes further")
     parser.add_argument("--peer_size", type=int, default=224, help="the side of TorchGeo's input")
     parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
     options = parser.parse_args()
@@ -89,7 +90,7 @@ def main() -> None:
     kept = [scene for split in ("train", "val", "test") for scene in whole.part(split)[:: options.every]]
     replace(whole, scenes=kept).write_split(work / "split.csv")
     data = scenewise.SceneDataModule(options.data, manifest=work / "split.csv")
-    test = data.scene_set.part("test")
+    test = data.scene_set.part("test")[:: options.test_every]
     for name in options.models:
         model = trained(name, data, work, options.peer_size)
         sizes = {"scenes": len(kept), "test scenes": len(test), "side": model.image_size}

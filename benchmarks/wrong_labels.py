@@ -2,7 +2,7 @@
 
     python benchmarks/wrong_labels.py CLASS_FOLDERS [CLASS_FOLDERS ...]
 
-It changes training labels at random, three times at each rate, and scores the true labels of the test split.
+It changes training labels at random, twice at each rate, and scores the true labels of the test split.
 Features are those of `frozen_fast` with repair off, which repair_harm.py then finds in the cache.
 """
 
@@ -56,7 +56,7 @@ def main() -> None:
         named = {scenes.part("train")[one.scene].name: scenes.classes[one.suggested] for one in suspects}
         result = {"training scenes": len(train[1]), "suspects as published": named}
         for rate in (0, 0.1, 0.2):
-            trials = [trial(model, train, test, rate, seed) for seed in range(3 if rate else 1)]
+            trials = [trial(model, train, test, rate, seed) for seed in range(2 if rate else 1)]
             result[f"{rate:.0%} wrong"] = {
                 k: round(sum(t[k] for t in trials) / len(trials), 3) for k in trials[0]
             }

@@ -50,5 +50,5 @@ def test_tiny_classes_and_features_that_say_nothing_raise_no_suspects():
     labels[:2] = torch.tensor([6, 7])
     assert find_suspects(features, labels) == []
     assert find_suspects(*clusters(6, 0.7)) == []
-    assert len(find_suspects(*clusters(300, 100))) < 6
+    assert find_suspects(*clusters(300, 100)) == []
     assert find_suspects(FeatureStore.of([torch.ones(60, 4)], 60), torch.arange(60) % 3) == []

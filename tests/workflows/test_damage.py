@@ -93,8 +93,8 @@ def test_a_wrong_label_is_listed_shown_and_left_out_on_request(cli):
         "--config=frozen",
         *TINY,
         "--data.root=set",
-        "--data.test_fraction=0",
-        "--data.val_fraction=0",
+        "--data.test_share=0",
+        "--data.val_share=0",
         QUIET,
     ]
     for run, flags, trained_on in (("kept", [], 28), ("dropped", ["--drop_suspects"], 27)):

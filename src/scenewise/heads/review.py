@@ -7,6 +7,7 @@ import torch
 import torch.nn.functional as F
 from scipy.optimize import minimize
 from scipy.special import softmax
+from sklearn.metrics import cohen_kappa_score
 from torch import Tensor
 
 from scenewise.features.store import FeatureStore
@@ -18,6 +19,7 @@ _BLOCK = 2000
 _LISTED_FROM = 0.25
 _LEAST_RATE = 0.005  # else one or two wrong labels in a large set would be put down to chance
 _FEWEST_IN_CLASS = 4
+_LEAST_KAPPA = 0.3  # below this, weak features cannot be told from wrong labels
 
 
 class Suspect(NamedTuple):
@@ -72,6 +74,8 @@ def _review_block(units: Tensor, labels: Tensor) -> list[Suspect]:
     balance = class_weights(labels, len(classes)).clamp_max(2)  # lifted further, a rare class claims others
     scores = leave_one_out(inverse, F.one_hot(labels) * balance)
     wrong, winners = chance_of_error(scores, labels), scores.argmax(1)
+    if not cohen_kappa_score(labels, winners) >= _LEAST_KAPPA:
+        return []
     listed = (wrong >= _LISTED_FROM) & (winners != labels)
     return list(map(Suspect, rows[listed].tolist(), classes[winners[listed]].tolist(), wrong[listed].tolist()))
 
