@@ -9,13 +9,14 @@ import rasterio
 from lightning import Trainer
 from rasterio.enums import ColorInterp
 
-from scenewise.storage.recipes import read_recipe, recipe_model
+from scenewise.storage.recipes import read_recipe, recipe_model, recipe_names
 
 # A backbone that needs no download and next to no time.
 TINY_MODEL = {"backbone": "test_resnet", "pretrained": False, "image_size": 48, "precision": "float32"}
 TINY = [*(f"--model.{key}={json.dumps(value).strip(chr(34))}" for key, value in TINY_MODEL.items())]
 TINY += ["--trainer.logger=false"]
 QUIET = "--trainer.logger=false"
+SCENE_RECIPES = [name for name in recipe_names() if name != "landcover"]  # which has tests of its own
 
 
 def shrunk(recipe):

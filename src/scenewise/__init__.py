@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from scenewise.storage.checkpoint import load
     from scenewise.support.errors import InputError
     from scenewise.workflows.adapt import adapt
+    from scenewise.workflows.assess import assess
     from scenewise.workflows.benchmark import benchmark
     from scenewise.workflows.crossval import crossval
     from scenewise.workflows.export import export_onnx
@@ -38,6 +39,7 @@ __all__ = [
     "SceneClassifier",
     "SceneDataModule",
     "adapt",
+    "assess",
     "benchmark",
     "crossval",
     "download",

@@ -1,11 +1,11 @@
 import pytest
-from helpers import QUIET, read_csv, read_metrics, shrunk
+from helpers import QUIET, SCENE_RECIPES, read_csv, read_metrics, shrunk
 
 import scenewise
-from scenewise.storage.recipes import read_recipe, recipe_model, recipe_names
+from scenewise.storage.recipes import read_recipe, recipe_model
 
 
-@pytest.mark.parametrize("recipe", recipe_names())
+@pytest.mark.parametrize("recipe", SCENE_RECIPES)
 def test_every_recipe_trains_reloads_and_predicts_what_it_reported(cli, scenes, tmp_path, recipe):
     cli(
         "fit",

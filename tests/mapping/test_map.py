@@ -17,10 +17,10 @@ from rasterio.windows import Window
 
 import scenewise
 from scenewise.cli.main import main
+from scenewise.data.pixels.imagery import source as sources
 from scenewise.data.sets.sample import draw_scene
 from scenewise.features.deep.backbone import Backbone
-from scenewise.mapping import source as sources
-from scenewise.mapping import windows, writing
+from scenewise.mapping import blending, windows
 from scenewise.mapping.grid import Axis
 from scenewise.storage.checkpoint import READY_MODEL
 
@@ -62,7 +62,7 @@ def mapped(cli, checkpoint):
 def test_blending_is_the_mean_over_the_windows_that_cover_a_pixel(length, window, stride, start, span):
     axis, start = Axis(length, window, min(stride, window)), start % length
     grid = np.random.default_rng(0).dirichlet([1, 1], (1, len(axis.starts))).astype(np.float32)
-    cells, _, widths = writing.blend(grid, Axis(1, 1, 1), axis, Window(start, 0, length - start, 1))
+    cells, _, widths = blending.blend(grid, Axis(1, 1, 1), axis, Window(start, 0, length - start, 1))
     expected = [
         grid[0, (axis.starts <= x) & (x < axis.starts + window)].mean(0) for x in range(start, length)
     ]
@@ -72,7 +72,7 @@ def test_blending_is_the_mean_over_the_windows_that_cover_a_pixel(length, window
 
 def test_a_mosaic_with_a_known_truth(mapped, checkpoint, monkeypatch):
     monkeypatch.setattr(windows, "_BLOCK_SIDE", 200)
-    monkeypatch.setattr(writing, "_CHUNK", (100, 100))
+    monkeypatch.setattr(blending, "_CHUNK", (100, 100))
     labels, confidence = mapped(write_raster("in.tif", MOSAIC, **PLACE), "--polygons")
     assert np.array_equal(labels, TRUTH)
     alone = scenewise.load(checkpoint).classify(MOSAIC[:, 48:96, 96:144])[0]

@@ -4,13 +4,13 @@ import pytest
 import torch
 import torch.nn.functional as F
 import yaml
-from helpers import plain_trainer, shrunk
+from helpers import SCENE_RECIPES, plain_trainer, shrunk
 from lightning.pytorch.strategies import SingleDeviceStrategy
 from mps import MPS, Accelerator, SimulatedMPS
 
 from scenewise import SceneDataModule
 from scenewise.data.pixels.resizing import average_down
-from scenewise.storage.recipes import read_recipe, recipe_model, recipe_names
+from scenewise.storage.recipes import read_recipe, recipe_model
 
 FEWER = {
     "words": 12,
@@ -24,7 +24,7 @@ FEWER = {
 }
 
 
-@pytest.mark.parametrize("recipe", recipe_names())
+@pytest.mark.parametrize("recipe", SCENE_RECIPES)
 def test_a_recipe_uses_only_what_mps_has(recipe, scenes, monkeypatch):
     monkeypatch.setenv("SCENEWISE_CACHE", "cache")
     settings = read_recipe(recipe)

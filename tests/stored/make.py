@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from PIL import Image
 
 import scenewise
 from scenewise.cli.main import main
@@ -45,6 +46,8 @@ ADAPTS = {
 }
 FITS["frozen_format_2"] = f"{FITS['frozen']} --data.scale=2 --data.offset=-1"
 FITS["frozen_repair_2"] = FITS["frozen"]
+FITS["landcover"] = "--config=landcover --model.backbone=test_resnet --model.pretrained=false"
+FITS["landcover"] += " --model.deep_share=0.5 --data.root=mosaic.png --data.labels=mosaic_labels.png"
 RESUMABLE = "dsfatn"  # the others lose their optimiser's state, which would triple their size
 
 
@@ -55,6 +58,17 @@ def relative(value, folder):
     if isinstance(value, dict):
         return {key: relative(item, folder) for key, item in value.items()}
     return [relative(item, folder) for item in value] if isinstance(value, list) else value
+
+
+def write_mosaic():
+    """A row of scenes a class as one picture, and a small square of its class in the middle of each."""
+    rows = [
+        [np.asarray(Image.open(path)) for path in sorted(folder.iterdir())]
+        for folder in sorted(Path("scenes").iterdir())
+    ]
+    Image.fromarray(np.vstack([np.hstack(row) for row in rows])).save("mosaic.png")
+    labels = np.kron(np.arange(1, 4)[:, None].repeat(6, 1), np.pad(np.ones((2, 2)), 15))
+    Image.fromarray(labels.astype(np.uint8)).save("mosaic_labels.png")
 
 
 def make(name, work):
@@ -87,6 +101,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         shutil.copytree(HERE / "scenes", "scenes")
+        write_mosaic()
         for name in [name for name in (*FITS, *ADAPTS) if name not in known]:
             known[name] = make(name, Path.cwd())
             record.write_text(json.dumps(known, indent=1) + "\n")

@@ -1,6 +1,8 @@
 """``scenewise inspect``"""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
 
 from scenewise.cli.command import Command
 from scenewise.data.sets.scenes import SPLITS
@@ -12,6 +14,11 @@ from scenewise.workflows.inspect import inspect
 def main(argv: list[str]) -> None:
     """Run the command."""
     command = Command("inspect", argv, inspect)
+    if command.config.data.labels:
+        command.config.out = command.config.out or f"{Path(command.config.data.labels).stem}.preview.png"
+        _show_labels(command.call())
+        say(f"The labels over the imagery: {command.config.out}")
+        return
     found = command.call()
     _section("Read", (f"{count:,} scenes of {layout}" for layout, count in found["read"].items()))
     _section("Skipped", map(" ".join, found["skipped"]))
@@ -19,15 +26,7 @@ def main(argv: list[str]) -> None:
     _section("Duplicates, kept in one split", map(" = ".join, found["duplicates"]))
     _section("Duplicates with different labels", found["conflicts"])
     if taken := found["input"]:
-        ranges = dict.fromkeys(map("{:.6g} to {:.6g}".format, taken["low"], taken["high"]))
-        lines = [
-            f"bands: {len(taken['colours'])}"
-            + (f", chosen as {list(taken['bands'])}" if taken["bands"] else ""),
-            f"values that become 0 to 1: {'; '.join(ranges)}",
-            f"usual side: {taken['scene_size']} px"
-            + (f", at {taken['resolution']:.3g} m" if taken["resolution"] else ""),
-        ]
-        _section("A model would take", lines)
+        _show_input(taken)
         rows = [[name, *counts.values()] for name, counts in found["classes"].items()]
         show_table(["class", *SPLITS], [*rows, ["all", *map(sum, list(zip(*rows, strict=True))[1:])]])
     require(
@@ -35,6 +34,29 @@ def main(argv: list[str]) -> None:
         f"fit would stop, as {len(found['refused'])} of the files cannot be used "
         "(`skip_unreadable=true` leaves them out)",
     )
+
+
+def _show_labels(found: Mapping[str, Any]) -> None:
+    say("Read: {name}, {width:,} × {height:,} pixels".format(**found["imagery"]))
+    _show_input(found["input"])
+    _section("Labels left out", (f"{count:,} that {reason}" for reason, count in found["left_out"].items()))
+    show_table(
+        ["class", "labels", "pixels"], ([name, *counts.values()] for name, counts in found["labels"].items())
+    )
+
+
+def _show_input(taken: Mapping[str, Any]) -> None:
+    ranges = dict.fromkeys(map("{:.6g} to {:.6g}".format, taken["low"], taken["high"]))
+    lines = [
+        f"bands: {len(taken['colours'])}" + (f", chosen as {list(taken['bands'])}" if taken["bands"] else ""),
+        f"values that become 0 to 1: {'; '.join(ranges)}",
+    ]
+    ground = f"{taken['resolution']:.3g} m" if taken["resolution"] else ""
+    if taken["scene_size"]:
+        lines.append(f"usual side: {taken['scene_size']} px" + f", at {ground}" * bool(ground))
+    elif ground:
+        lines.append(f"pixels of {ground}")
+    _section("A model would take", lines)
 
 
 def _section(heading: str, lines: Iterable[str]) -> None:

@@ -23,22 +23,24 @@ COMMANDS = {
     "embed": "write features for other tools",
     "adapt": "adapt a checkpoint to another sensor or region",
     "map": "turn a large raster into a land-cover map",
+    "assess": "estimate a map's accuracy and areas, from a random sample",
     "export": "write a checkpoint as an ONNX file",
     "inspect": "show what would be read, skipped or refused, and why",
     "download": "fetch a public scene set",
-    "sample": "write generated scenes to try things on",
+    "sample": "write generated scenes, or a landscape with labels, to try things on",
 }
 
 _USAGE = """\
 usage: scenewise COMMAND [options]
 
-Classify aerial and satellite scenes.
+Classify aerial and satellite scenes, and map land cover.
 
 commands:
 {commands}
 
 `scenewise COMMAND --help` lists a command's options. To start:
-  scenewise fit --config dsfatn --data.root FOLDER_OF_CLASS_FOLDERS\
+  scenewise fit --config dsfatn --data.root FOLDER_OF_CLASS_FOLDERS
+  scenewise fit --config landcover --data.root IMAGERY --data.labels POLYGONS\
 """
 
 

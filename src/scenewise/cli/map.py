@@ -1,5 +1,7 @@
 """``scenewise map``"""
 
+import signal
+
 from scenewise.cli.command import Command
 from scenewise.support.console import say
 from scenewise.workflows.map import map_raster
@@ -8,5 +10,12 @@ from scenewise.workflows.map import map_raster
 def main(argv: list[str]) -> None:
     """Run the command."""
     command = Command("map", argv, map_raster)
-    for what, path in command.call(command.trained_model()).files.items():
-        say(f"{what.capitalize()}: {path}")
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the partial file is removed
+    try:
+        result = command.call(model := command.trained_model())
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    if model.repair:
+        say(f"Repaired: {result.repaired:.2%} of the raster's pixels")
+    for what, path in result.files.items():
+        say(f"{what.capitalize().replace('Geopackage', 'GeoPackage')}: {path}")

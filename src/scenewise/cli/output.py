@@ -5,7 +5,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
-from scenewise.support.console import show_table
+from scenewise.support.console import say, show_table
 
 
 def show_metrics(split: str, metrics: Mapping[str, Any]) -> None:
@@ -21,6 +21,16 @@ def show_metrics(split: str, metrics: Mapping[str, Any]) -> None:
         for name, one in {"model": metrics, **metrics.get("baselines", {})}.items()
     ]
     show_table([split, "accuracy %", "kappa", "macro F1 %", "scenes"], rows)
+
+
+def show_held_out(metrics: Mapping[str, Any]) -> None:
+    """The cross-validated figures of a model that labels pixels."""
+    if metrics["n"]:
+        low, high = metrics["accuracy_interval"]
+        say(
+            f"On {metrics['n']:,} held-out labels: accuracy {metrics['accuracy']:.1%} "
+            f"(95% interval {low:.1%} to {high:.1%}), macro F1 {metrics['macro_f1']:.1%}"
+        )
 
 
 def show_noise(results: Sequence[Mapping[str, Any]]) -> None:

@@ -12,6 +12,7 @@ from scenewise.evaluation.metrics import paired_test
 from scenewise.evaluation.scoring import Outcome, evaluate
 from scenewise.evaluation.training import fit_on_device
 from scenewise.models.base import SceneClassifier
+from scenewise.models.base.per_pixel import PerPixel
 from scenewise.storage.checkpoint import save
 from scenewise.storage.recipes import read_recipe, recipe_model
 from scenewise.support.console import notice
@@ -38,7 +39,8 @@ class Baselines(Callback):
         self._recipes = {Path(recipe).stem: read_recipe(recipe) for recipe in recipes}
         require(len(self._recipes) == len(recipes), "two baselines have the same name; rename a file")
         for name, settings in self._recipes.items():
-            recipe_model(settings, name)  # a mistake shows now, not after the training
+            model = recipe_model(settings, name)  # a mistake shows now, not after the training
+            require(not isinstance(model, PerPixel), f"{name} labels pixels, so it is no baseline for scenes")
         self.folder, self.saves = Path(folder) if folder else None, True
         self.results: dict[str, dict[str, Any]] = {}
         self.failures: dict[str, str] = {}

@@ -8,22 +8,16 @@ import zlib
 from pathlib import Path
 
 import numpy as np
-import platformdirs
 import torch
 from torch import Tensor
 
 from scenewise.support.console import notice
 from scenewise.support.errors import InputError
-from scenewise.support.files import PARTIAL_SUFFIX, atomic
+from scenewise.support.files import PARTIAL_SUFFIX, atomic, cache_folder
 
 _SUFFIX = ".features"
 _DEFAULT_LIMIT_GB = 10.0
 _ABANDONED_AFTER_SECONDS = 3600
-
-
-def cache_folder() -> Path:
-    """``SCENEWISE_CACHE``, or the user's cache folder."""
-    return Path(os.environ.get("SCENEWISE_CACHE") or platformdirs.user_cache_dir("scenewise")).expanduser()
 
 
 def _limit_bytes() -> float:

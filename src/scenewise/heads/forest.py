@@ -1,7 +1,7 @@
 """A random forest that scikit-learn grows and that is kept, and run, as tensors."""
 
 import warnings
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -35,6 +35,9 @@ class Forest(Fitted):
         forest = RandomForestClassifier(self.trees, random_state=0, n_jobs=torch.get_num_threads())
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # of few scenes a class
             forest.fit(features.numpy(force=True), labels.numpy(force=True))
+        return self._keep(forest, n_classes, features.device)
+
+    def _keep(self, forest: Any, n_classes: int, device: torch.device) -> Self:
         trees = [estimator.tree_ for estimator in forest.estimators_]
         sizes = np.array([tree.node_count for tree in trees])
         roots = sizes.cumsum() - sizes
@@ -50,7 +53,7 @@ class Forest(Fitted):
             "shape": np.array([max(tree.max_depth for tree in trees), n_classes]),
         }
         for name, values in state.items():
-            setattr(self, name, torch.from_numpy(values).to(features.device))
+            setattr(self, name, torch.from_numpy(values).to(device))
         return self
 
     def forward(self, features: Tensor) -> Tensor:

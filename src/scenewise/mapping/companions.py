@@ -18,8 +18,8 @@ from rasterio.transform import from_gcps
 from rasterio.warp import transform_geom
 
 from scenewise.data.pixels.ground import flips, placement
+from scenewise.mapping.palette import class_colours
 from scenewise.mapping.writing import Tally
-from scenewise.support.colours import colours
 from scenewise.support.console import printable
 from scenewise.support.files import atomic, write_text
 
@@ -58,7 +58,7 @@ def write_preview(path: Path, map_path: Path, classes: Sequence[str], tally: Tal
         (height, width), transform = dataset.shape, placement(dataset)[0] or rasterio.Affine.scale(1, -1)
         if (transform.a, transform.e) == (1, 1) and not flips(dataset):  # counted in pixels
             transform = rasterio.Affine.scale(1, -1)
-    palette = [*colours(len(classes)), "#ffffff"]
+    palette = [*class_colours(classes), "#ffffff"]
     figure = Figure(figsize=(9, 7))
     axes = figure.subplots()
     on_ground = Affine2D(np.reshape(transform, (3, 3)))
@@ -71,15 +71,16 @@ def write_preview(path: Path, map_path: Path, classes: Sequence[str], tally: Tal
         xticks=[], yticks=[], xlim=(east.min(), east.max()), ylim=(north.min(), north.max()), aspect="equal"
     )
     largest = [k for k in np.argsort(-tally.pixels[:-1], kind="stable")[:_LEGEND_ROWS] if tally.pixels[k]]
-    names = [f"{tally.pixels[k] / tally.pixels.sum():.1%}  {printable(classes[k])}" for k in largest]
-    handles = [Patch(facecolor=palette[k], edgecolor="grey") for k in [*largest, -1]]
-    legend = axes.legend(
-        handles,
-        [*names, "no data or unclassified"],
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
-        frameon=False,
-    )
+    names = [f"{tally.pixels[k] / tally.pixels.sum():.1%}  {classes[k]}" for k in largest]
+    keys = [palette[k] for k in [*largest, -1]]
+    save_with_legend(path, figure, list(zip([*names, "no data or unclassified"], keys, strict=True)))
+
+
+def save_with_legend(path: Path, figure: Figure, entries: Sequence[tuple[str, str]]) -> None:
+    """Write a figure as a PNG file, with a legend of these texts and colours beside it."""
+    handles = [Patch(facecolor=colour, edgecolor="grey") for _, colour in entries]
+    texts = [printable(text) for text, _ in entries]
+    legend = figure.axes[0].legend(handles, texts, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)
     with atomic(path) as partial:

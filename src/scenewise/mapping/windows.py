@@ -11,13 +11,15 @@ import torch.nn.functional as F
 from rasterio.windows import Window
 from torch import Tensor
 
+from scenewise.data.pixels.imagery.source import RasterSource
 from scenewise.data.pixels.values.conversion import Pixels
 from scenewise.features.extraction import batch_size
+from scenewise.mapping.blending import blended_parts
 from scenewise.mapping.grid import Axis
-from scenewise.mapping.source import RasterSource
+from scenewise.mapping.writing import Part, Repairs
 from scenewise.models.base import SceneClassifier
 from scenewise.models.base.convolutional import Convolutional, as_convolutional
-from scenewise.models.base.running import calibrated, evaluating, prepare_batch
+from scenewise.models.base.running import calibrated, evaluating, prepare_and_tell
 from scenewise.support.console import progress
 from scenewise.support.parallel import gather, my_share, read_ahead, world
 
@@ -48,6 +50,7 @@ class WindowClassifier:
         self._side = min(rows.window, model.spec.scene_size or model.image_size)
         self._scale = self._side / rows.window
         self._batch = batch_size(model.spec, model.device)
+        self.repairs = Repairs()
         self._map_shapes: list[torch.Size] = []
         self._halves = as_convolutional(model) if share and rows.stride < rows.window else None
         if self._halves:
@@ -57,6 +60,11 @@ class WindowClassifier:
             with evaluating(model):
                 maps = self._halves.feature_maps(blank, blank[:, :1] == 0)
             self._map_shapes = [layer.shape[2:] for layer in maps or []]
+
+    def parts(self) -> Iterator[Part]:
+        """The map, in the first process. All windows are classified before this returns."""
+        grid = self.run()
+        return blended_parts(self.source, grid, self.rows, self.columns) if world()[0] == 0 else iter(())
 
     def run(self) -> np.ndarray:
         """Rows × columns × classes, all zero for an empty window. Filled in the first process only."""
@@ -68,10 +76,11 @@ class WindowClassifier:
             grid = np.memmap(file, np.float32, "w+", shape=shape)
         mine, (rank, processes) = my_share(blocks), world()
         stream = zip(mine, read_ahead(self._read, mine, depth=1), strict=True)  # GDAL allows one reader
-        results = ((block, self._classify(block, pixels)) for block, pixels in stream)
+        results = ((block, *self._classify(block, pixels)) for block, pixels in stream)
         with evaluating(self.model), progress("Mapping", len(blocks)) as advance:
             for _ in range(0, len(blocks), processes):
-                for block, chances in filter(None, gather(next(results, None))):
+                for block, chances, repairs in filter(None, gather(next(results, None))):
+                    self.repairs += repairs
                     if rank == 0:
                         grid[block] = chances
                     advance(1)
@@ -88,7 +97,7 @@ class WindowClassifier:
         padding = (0, max(self._side - shape[1], 0), 0, max(self._side - shape[0], 0))
         return Pixels(*(F.pad(part, padding) for part in pixels)) if any(padding) else pixels
 
-    def _classify(self, block: _Block, pixels: Pixels) -> np.ndarray:
+    def _classify(self, block: _Block, pixels: Pixels) -> tuple[np.ndarray, Repairs]:
         offsets = [
             np.minimum(
                 np.round((axis.starts[run] - axis.starts[run][0]) * self._scale).astype(int),
@@ -103,27 +112,36 @@ class WindowClassifier:
             k for k, (y, x) in enumerate(corners) if values[:, y : y + self._side, x : x + self._side].any()
         ]
         chances = np.zeros((len(corners), len(self.model.classes)), dtype=np.float32)
+        changed = torch.zeros_like(pixels.valid, device=self.model.device)
         if live:
             worth_sharing = self._map_shapes and len(live) * self._side**2 > pixels.valid.numel()
-            features = (self._shared if worth_sharing else self._separate)(pixels, [corners[k] for k in live])
+            features = (self._shared if worth_sharing else self._separate)(
+                pixels, [corners[k] for k in live], changed
+            )
             chances[live] = torch.cat([calibrated(self.model, batch) for batch in features]).numpy()
-        return chances.reshape(len(offsets[0]), len(offsets[1]), -1)
+        repairs = Repairs(int((changed.cpu() & pixels.valid).sum()), int(pixels.valid.sum()))
+        return chances.reshape(len(offsets[0]), len(offsets[1]), -1), repairs
 
     def _batches(self, corners: Sequence[_Corner]) -> Iterator[Sequence[_Corner]]:
         return (corners[start : start + self._batch] for start in range(0, len(corners), self._batch))
 
-    def _separate(self, pixels: Pixels, corners: Sequence[_Corner]) -> Iterator[Tensor]:
-        """Each window as `predict` would see it."""
+    def _separate(self, pixels: Pixels, corners: Sequence[_Corner], changed: Tensor) -> Iterator[Tensor]:
+        """Each window as `predict` would see it. What repair changes is marked in ``changed``."""
         for batch in self._batches(corners):
-            images, valid = (_cut(part, batch, (self._side, self._side)) for part in pixels)
-            yield self.model.extract(*prepare_batch(self.model, list(map(Pixels, images, valid))))
+            images, valid = (
+                _cut(part, batch, (self._side, self._side)).to(self.model.device) for part in pixels
+            )
+            images, valid, done = prepare_and_tell(self.model, images, valid)
+            for (y, x), marks in zip(batch, done.changed, strict=True):
+                changed[:, y : y + self._side, x : x + self._side] |= marks
+            yield self.model.extract(images, valid)
 
-    def _shared(self, pixels: Pixels, corners: Sequence[_Corner]) -> Iterator[Tensor]:
+    def _shared(self, pixels: Pixels, corners: Sequence[_Corner], changed: Tensor) -> Iterator[Tensor]:
         model, size, halves = self.model, self.model.image_size, cast(Convolutional, self._halves)
         height, width = (round(length * size / self._side) for length in pixels.image.shape[1:])
-        images, valid = model.prepare(
-            pixels.image[None].to(model.device), pixels.valid[None].to(model.device), (height, width)
-        )
+        images, valid = (part[None].to(model.device) for part in pixels)
+        images, valid, done = prepare_and_tell(model, images, valid, (height, width), tile=self._side)
+        changed |= done.changed[0]
         layers = [images, valid, *(halves.feature_maps(images, valid) or [])]
         shapes = [(size, size), (size, size), *self._map_shapes]
         # Where a window lies between the block's first and last places, on a layer of any coarseness.

@@ -1,26 +1,24 @@
-"""Blending the windows into a GeoTIFF on the input's own grid."""
+"""Writing a map as a GeoTIFF on the input's own grid."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import rasterio
 from PIL import ImageColor
 from rasterio.enums import Resampling
-from rasterio.windows import Window, subdivide
+from rasterio.windows import Window
 
 from scenewise.data.pixels.ground import pixel_areas
-from scenewise.mapping.grid import Axis
-from scenewise.mapping.source import RasterSource
-from scenewise.support.colours import colours
-from scenewise.support.console import track
+from scenewise.data.pixels.imagery.source import RasterSource
+from scenewise.data.sets.labels.footprint import TAG, TAG_DOMAIN
+from scenewise.mapping.palette import class_colours
 from scenewise.support.files import atomic
 
 _TILE = 256
-_CHUNK = (512, 4096)
 
 
 @dataclass
@@ -31,69 +29,69 @@ class Tally:
     areas: np.ndarray
 
 
-def blend(
-    grid: np.ndarray, rows: Axis, columns: Axis, window: Window
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean probabilities of the windows that cover each cell of a part of the raster.
+class Part(NamedTuple):
+    """A window of a map, with north at the top: H × W classes, and confidences in 0–1, zero on no-data."""
 
-    Returns:
-        Cells × cells × classes, zero under empty windows only; the cells' heights; their widths.
-    """
-    down, covers_rows, heights = rows.cells(*window.toranges()[0])
-    across, covers_columns, widths = columns.cells(*window.toranges()[1])
-    sums = np.einsum("ar,rck,bc->abk", covers_rows, grid[down, across], covers_columns, optimize=True)
-    return sums / np.maximum(sums.sum(2, keepdims=True), 1e-9), heights, widths
+    window: Window
+    labels: np.ndarray
+    confidence: np.ndarray
+
+
+@dataclass(frozen=True)
+class Repairs:
+    """How many pixels repair changed, of how many real ones it saw."""
+
+    changed: int = 0
+    seen: int = 0
+
+    def __add__(self, other: "Repairs") -> "Repairs":
+        return Repairs(self.changed + other.changed, self.seen + other.seen)
+
+    @property
+    def share(self) -> float:
+        """Of the real pixels, 0 to 1."""
+        return self.changed / max(self.seen, 1)
 
 
 def write_map(
     path: Path,
     source: RasterSource,
-    grid: np.ndarray,
-    axes: tuple[Axis, Axis],
+    parts: Iterable[Part],
     classes: Sequence[str],
     min_confidence: float,
+    footprint: str | None = None,
 ) -> Tally:
     """Write the map whole or not at all. Band 1 is the class, band 2 the confidence in percent."""
     count = len(classes)
     dtype, nodata = ("uint8", 255) if count <= 255 else ("uint16", 65535)
     tally = Tally(np.zeros(count + 1, dtype=np.int64), np.zeros(count + 1))
-    chunks = subdivide(Window(0, 0, source.width, source.height), *_CHUNK)
-    # GDAL hides a full disk. Given a file object, it packs the map in memory, to about a hundredth of its
-    # size, and Python writes it.
+    # GDAL hides a full disk. Given a file object, it packs the map in memory, and Python writes it.
     with (
         atomic(path) as partial,
         partial.open("wb") as file,
         rasterio.open(file, "w", **_profile(source), dtype=dtype, nodata=nodata) as out,
     ):
-        out.write_colormap(1, dict(enumerate(ImageColor.getrgb(colour) for colour in colours(count))))
+        out.write_colormap(1, dict(enumerate(ImageColor.getrgb(colour) for colour in class_colours(classes))))
         out.descriptions = ("class", "confidence (%)")
         out.update_tags(classes=json.dumps(list(classes)))
-        for window in track(chunks, "Writing"):
-            chances, heights, widths = blend(grid, *axes, window)
-            confidence = chances.max(2)
-            label = np.where(confidence < min_confidence, nodata, chances.argmax(2))
-            cells = np.where(confidence > 0, [label, np.round(100 * confidence)], nodata).astype(dtype)
-            bands, inside = cells.repeat(widths, 2).repeat(heights, 1), np.ones((1, 1), dtype=bool)
-            if source.may_have_gaps and confidence.any() and not (inside := source.valid(window)).all():
-                bands[:, ~inside] = nodata
-            stored = source.stored(window)
+        if footprint:
+            out.update_tags(ns=TAG_DOMAIN, **{TAG: footprint})
+        for window, labels, confidence in parts:
+            bands, stored = (
+                np.stack([labels.astype(dtype), np.round(100 * confidence).astype(dtype)]),
+                source.stored(window),
+            )
+            bands[0, confidence < min_confidence] = nodata
+            kinds = np.minimum(bands[0], count, dtype=np.intp)
+            if (empty := confidence == 0).any():
+                bands[:, empty], kinds[empty] = nodata, count + 1
             out.write(np.flip(bands, source.flips), window=stored)
             areas = np.flip(pixel_areas(source.dataset, stored), source.flips)
-            for total, each in (
-                (tally.pixels, np.broadcast_to(inside, areas.shape)),
-                (tally.areas, areas * inside),
-            ):
-                by_cell = _sum_by_cell(each, heights, widths) * (confidence > 0)
-                total += np.bincount(np.minimum(label, count).ravel(), by_cell.ravel(), count + 1).astype(
-                    total.dtype
-                )
+            tally.pixels += np.bincount(kinds.ravel(), minlength=count + 2)[:-1]
+            tally.areas += np.bincount(kinds.ravel(), areas.ravel(), count + 2)[:-1]
+            tally.areas += 0 * areas[0, 0]  # without a CRS, the area of an absent class is unknown too
         out.build_overviews(_overview_factors(max(out.shape)), Resampling.nearest)
     return tally
-
-
-def _sum_by_cell(values: np.ndarray, heights: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    by_row = np.add.reduceat(values, widths.cumsum() - widths, axis=1, dtype=np.float64)
-    return np.add.reduceat(by_row, heights.cumsum() - heights, axis=0)
 
 
 def _profile(source: RasterSource) -> dict[str, Any]:

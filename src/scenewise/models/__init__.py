@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from scenewise.models.dsfatn import DSFATN
     from scenewise.models.frozen import Frozen
     from scenewise.models.handcrafted import Handcrafted
+    from scenewise.models.landcover import LandCover
     from scenewise.models.rcfe import RCFE
     from scenewise.models.salient_bovw import SalientBoVW
     from scenewise.models.small_cnn import SmallCNN
@@ -29,6 +30,7 @@ __all__ = [
     "ClosedForm",
     "Frozen",
     "Handcrafted",
+    "LandCover",
     "SalientBoVW",
     "SceneClassifier",
     "SmallCNN",

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import platformdirs
+
 from scenewise.support.errors import InputError
 
 PARTIAL_SUFFIX = ".partial"
@@ -68,3 +70,8 @@ def make_folder(path: Path) -> None:
         raise InputError(f"{path}: no permission to create this folder") from None
     if not os.access(path, os.W_OK):
         raise InputError(f"{path}: no permission to write here")
+
+
+def cache_folder() -> Path:
+    """``SCENEWISE_CACHE``, or the user's cache folder."""
+    return Path(os.environ.get("SCENEWISE_CACHE") or platformdirs.user_cache_dir("scenewise")).expanduser()

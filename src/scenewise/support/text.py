@@ -1,6 +1,7 @@
 """Reading text files however the user's editor or spreadsheet saved them."""
 
 import codecs
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -109,3 +110,8 @@ def is_present(path: Path) -> bool:
         return path.exists()
     except (OSError, ValueError):
         return False
+
+
+def natural_order(name: str) -> list[int | str]:
+    """A key under which 2 comes before 10."""
+    return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"([0-9]+)", name))]

@@ -9,6 +9,7 @@ from lightning.pytorch.utilities.seed import isolate_rng
 from scenewise.evaluation.crossval import combine, rounds
 from scenewise.evaluation.scoring import evaluate
 from scenewise.evaluation.training import KeepBest
+from scenewise.models.base.per_pixel import PerPixel
 from scenewise.reports.report import write_report
 from scenewise.reports.run_folder import RunDir
 from scenewise.support.cluster import lightning_loop
@@ -45,6 +46,9 @@ def crossval(
         next(n for n in (folds, repeats, _DEFAULT_ROUNDS) if n is not None),
     )
     model = job.untrained(recipe)
+    require(
+        not isinstance(model, PerPixel), "this recipe labels pixels, and `scenewise fit` cross-validates it"
+    )
     job.reserve(run_dir, overwrite, folds=folds, train_share=train_share, repeats=repeats)
     scene_sets, each = rounds(job.data, model.needs_validation, count, train_share), []
     device = job.start()

@@ -13,6 +13,7 @@ from scenewise.evaluation.training import KeepBest
 from scenewise.models.base import SceneClassifier
 from scenewise.models.base.kinds import init_arguments
 from scenewise.models.base.metadata import check_resumable
+from scenewise.models.base.per_pixel import PerPixel
 from scenewise.reports.galleries import label_review
 from scenewise.reports.report import describe, write_report
 from scenewise.reports.run_folder import MODELS, REPORTS, RunDir
@@ -23,6 +24,7 @@ from scenewise.support.cluster import lightning_loop
 from scenewise.support.console import notice
 from scenewise.support.errors import require
 from scenewise.support.files import write_json
+from scenewise.workflows.fit_pixels import fit_pixels
 from scenewise.workflows.job import Job, Recipe
 from scenewise.workflows.results import publish_metrics, publish_noise
 from scenewise.workflows.test import score_in_loop
@@ -68,6 +70,12 @@ def fit(
     if baselines is None and not isinstance(recipe, SceneClassifier):
         baselines = read_recipe(str(recipe)).get("baselines")
     keep_best, beside = KeepBest(), [Baselines(baselines)] if baselines else []
+    if isinstance(model, PerPixel):
+        require(
+            not (baselines or suite or drop_suspects),
+            "`baselines`, `suite` and `drop_suspects` are for recipes that classify scenes",
+        )
+        return Trained(model, fit_pixels(job, model, run_dir, overwrite), [])
     job.reserve(
         run_dir,
         overwrite,

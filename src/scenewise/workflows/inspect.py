@@ -4,14 +4,31 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from scenewise.data.sets.module import SceneDataModule
 from scenewise.data.sets.scenes import SPLITS
 from scenewise.data.sets.survey import duplicates, label_conflicts, survey
+from scenewise.reports.landcover import write_label_preview
+from scenewise.support.errors import require
+from scenewise.support.files import check_output
 from scenewise.workflows.job import Job
 
+_SHOWN = ("colours", "names", "bands", "low", "high", "scene_size", "resolution")
 
-def inspect(root: str | Path | None = None, **options: Any) -> dict[str, Any]:
-    """What would be read, skipped or refused, and why; how a model would take it; and each class's split."""
+
+def inspect(
+    root: str | Path | None = None, *, out: str | Path | None = None, **options: Any
+) -> dict[str, Any]:
+    """What would be read, skipped or refused, and why; how a model would take it; and each class's split.
+
+    With ``labels``, each class's count of labels and pixels, and a picture of them over the imagery.
+
+    Args:
+        out: With labels, the PNG file for that picture.
+    """
     data = Job("inspect", options | {"root": root}).data
+    require(out is None or data.labels is not None, "`out` is for the picture of `labels` on imagery")
+    if data.labels:
+        return _inspect_labels(data, Path(out).expanduser() if out else None)
     found = data.listing()
     surveyed = survey(found.scenes)
     result: dict[str, Any] = {
@@ -26,5 +43,20 @@ def inspect(root: str | Path | None = None, **options: Any) -> dict[str, Any]:
     scene_set = data.divide(surveyed.scenes, data.val_share, data.test_share, data.seed)
     counts = Counter((scene.label, scene.split) for scene in scene_set.scenes)
     classes = {name: {split: counts[name, split] for split in SPLITS} for name in scene_set.classes}
-    shown = ("colours", "names", "bands", "low", "high", "scene_size", "resolution")
-    return result | {"input": {key: getattr(scene_set.spec, key) for key in shown}, "classes": classes}
+    return result | {"input": {key: getattr(scene_set.spec, key) for key in _SHOWN}, "classes": classes}
+
+
+def _inspect_labels(data: SceneDataModule, out: Path | None) -> dict[str, Any]:
+    source, pixels = data.labelled.source, data.labelled.pixels
+    if out:
+        require(
+            out.suffix.lower() == ".png", f"{out}: the picture is a PNG file, so its name must end in .png"
+        )
+        check_output(out, data.root, data.labels)
+        write_label_preview(out, data.labelled)
+    return {
+        "imagery": {"name": source.name, "width": source.width, "height": source.height},
+        "input": {key: getattr(source.spec, key) for key in _SHOWN},
+        "labels": pixels.counts(),
+        "left_out": dict(pixels.left_out),
+    }

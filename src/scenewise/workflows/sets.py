@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from scenewise.data.sets import downloads
+from scenewise.data.sets.labels.landscape import write_landscape
 from scenewise.data.sets.sample import write_samples
 from scenewise.support.errors import unknown
 
@@ -21,6 +22,21 @@ def download(name: str, folder: str | Path | None = None, *, mirror: str | None 
     return folder
 
 
-def sample(folder: str | Path, *, per_class: int = 40, size: int = 128, seed: int = 0) -> int:
-    """Write class folders of generated scenes, and return how many there are."""
-    return write_samples(Path(folder).expanduser(), per_class, size, seed)
+def sample(
+    folder: str | Path,
+    *,
+    per_class: int = 40,
+    size: int | None = None,
+    seed: int = 0,
+    landscape: bool = False,
+) -> int:
+    """Write class folders of generated scenes, or one landscape with labels. Returns the number of images.
+
+    Args:
+        size: The side in pixels: by default 128 for scenes, and 640 for a landscape.
+        landscape: Write a raster, polygons to train on, random points to assess with, and the true map.
+    """
+    if landscape:
+        write_landscape(Path(folder).expanduser(), 640 if size is None else size, seed)
+        return 1
+    return write_samples(Path(folder).expanduser(), per_class, 128 if size is None else size, seed)

@@ -3,6 +3,8 @@
 Images are N × C × H × W in 0–1, masks N × 1 × H × W. Each scene is treated by itself, whatever its batch.
 """
 
+from functools import partial
+
 import torch
 from torch import Tensor
 
@@ -19,7 +21,9 @@ VERSION = 2
 _LARGEST_WHOLE = 800
 
 
-def repair_scenes(images: Tensor, valid: Tensor, version: int = VERSION, tile: int | None = None) -> Repaired:
+def repair_scenes(
+    images: Tensor, valid: Tensor, version: int = VERSION, tile: int | None = None, veils: bool = True
+) -> Repaired:
     """Repair a batch. A scene in which nothing is found comes back exactly as it was.
 
     Args:
@@ -28,14 +32,18 @@ def repair_scenes(images: Tensor, valid: Tensor, version: int = VERSION, tile: i
         version: Which repair.
         tile: For images that hold many scenes, a scene's side. Without it, only images of 1,200 pixels or
             more are cut up, to bound the memory.
+        veils: Whether to lift cloud and shadow too.
     """
     if version == 1:
         return extremes_only(images, valid)
     if exporting() or images.is_meta:
-        return rules_and_networks(images, valid)
+        return rules_and_networks(images, valid, veils)
     with torch.no_grad(), torch.autocast(images.device.type, enabled=False):  # 16 bits lose exact values
         return in_tiles(
-            rules_and_networks, images, valid, min(max(tile or _LARGEST_WHOLE, 64), _LARGEST_WHOLE)
+            partial(rules_and_networks, veils=veils),
+            images,
+            valid,
+            min(max(tile or _LARGEST_WHOLE, 64), _LARGEST_WHOLE),
         )
 
 

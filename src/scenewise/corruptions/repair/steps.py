@@ -123,15 +123,15 @@ def _veils(images: Tensor, valid: Tensor, judged: Tensor) -> tuple[Tensor, Tenso
     )
 
 
-def rules_and_networks(images: Tensor, valid: Tensor) -> Repaired:
+def rules_and_networks(images: Tensor, valid: Tensor, veils: bool = True) -> Repaired:
     """Version 2."""
     before = images, valid
     images, valid, gaps, found = _exact_values(images, valid)
     if exporting() or min(images.shape[2:]) >= LEAST_SIDE:
         judged = at_least(images, LEAST_SIDE) & (share(valid).flatten() > 0.2)
         images, in_detail = _detail(images, valid, gaps, judged)
-        images, valid, veils = _veils(images, valid, judged)
-        for name, flag in (*in_detail.items(), *veils.items()):
+        images, valid, lifted = _veils(images, valid, judged) if veils else (images, valid, {})
+        for name, flag in (*in_detail.items(), *lifted.items()):
             found[name] = found[name] | flag if name in found else flag
     # Masked pixels keep the values that they came with, as models that take no mask expect.
     images = images if images is before[0] else torch.where(valid, images, before[0])

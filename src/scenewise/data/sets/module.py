@@ -9,12 +9,15 @@ from typing import Any, Literal
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
-from scenewise.data.pixels.files.reading import refuse_archive
+from scenewise.data.pixels.files.reading import refuse_archive, sniff
+from scenewise.data.pixels.imagery.opening import imagery_name, is_address
 from scenewise.data.pixels.resizing import resize
 from scenewise.data.pixels.values.conversion import Reading
 from scenewise.data.sets.datasets import PixelDataset, collate, whole_loader
 from scenewise.data.sets.fitting import fit_spec
 from scenewise.data.sets.folders import list_classes
+from scenewise.data.sets.labels.chips import cut_chips
+from scenewise.data.sets.labels.imagery import LabelledImagery, lay_labels
 from scenewise.data.sets.manifests import list_manifest, manifest_root
 from scenewise.data.sets.names import apply_class_map, check_single_labels, merge_spellings
 from scenewise.data.sets.scenes import Listing, Scene, SceneSet, class_names
@@ -22,16 +25,17 @@ from scenewise.data.sets.splits import assign_splits
 from scenewise.data.sets.survey import check_fit, label_conflicts, survey
 from scenewise.support.console import notice
 from scenewise.support.errors import InputError, listing, require
-from scenewise.support.limits import MAX_CLASSES
+from scenewise.support.limits import MAX_CLASSES, MAX_IMAGE_SIZE
 
 _SIZE_WITHOUT_A_MODEL = (224, 224)
 
 
 class SceneDataModule(LightningDataModule):
-    """Labelled scenes, from class folders or a CSV manifest, in seeded and stratified splits.
+    """Scenes from class folders, a CSV manifest or labels on imagery, in seeded and stratified splits.
 
     Args:
-        root: A folder of class folders, or a CSV manifest.
+        root: A folder of class folders, or a CSV manifest. With ``labels``, the imagery: a raster, a folder
+            of bands or tiles, or an HTTP address.
         manifest: A CSV manifest whose paths start from ``root``.
         class_map: A CSV file with the columns from and to. Classes that it does not list are left out.
         val_share: The share of each class kept for validation, unless the set has its own.
@@ -46,6 +50,9 @@ class SceneDataModule(LightningDataModule):
         scale: The unit: what to multiply the stored numbers by, in place of the files' own scale tag.
         offset: What to add after that, in place of the files' own offset tag.
         fill: Undeclared fill is found by default (auto); none keeps it, and a number says which value it is.
+        labels: Polygons, lines or points on the imagery; a CSV of coordinates; or a raster of class values.
+        label_field: The field that holds the class, where that is not plain.
+        chip_size: For a recipe that classifies scenes, the side of the chips that are cut around the labels.
     """
 
     def __init__(
@@ -65,6 +72,9 @@ class SceneDataModule(LightningDataModule):
         scale: float | None = None,
         offset: float | None = None,
         fill: float | Literal["auto", "none"] | None = None,
+        labels: str | Path | None = None,
+        label_field: str | None = None,
+        chip_size: int | None = None,
     ) -> None:
         super().__init__()
         require(
@@ -75,11 +85,23 @@ class SceneDataModule(LightningDataModule):
         require(num_workers >= 0, "`num_workers` must be 0 or more")
         require(seed is None or 0 <= seed < 2**32, "`seed` must be between 0 and 4294967295")
         require(resolution is None or resolution > 0, "`resolution` must be above 0")
-        self.reading = Reading(bands, value_range, scale, offset, fill)
-        self.root, self.manifest, self.class_map = (
-            Path(path).expanduser() if path else None for path in (root, manifest, class_map)
+        require(
+            chip_size is None or 4 <= chip_size <= MAX_IMAGE_SIZE,
+            f"`chip_size` must be 4 to {MAX_IMAGE_SIZE}",
         )
-        if self.manifest is None and self.root and self.root.is_file():
+        require(bool(labels) or not (label_field or chip_size), "`label_field` and `chip_size` need `labels`")
+        require(not (labels and manifest), "give `labels` or `manifest`, not both")
+        self.reading = Reading(bands, value_range, scale, offset, fill)
+        self.root, self.manifest, self.class_map, self.labels = (
+            Path(path).expanduser() if path else None for path in (root, manifest, class_map, labels)
+        )
+        self.label_field, self.chip_size = label_field, chip_size
+        self._address = (
+            str(root) if root and is_address(root) else None
+        )  # a Path would lose one of its slashes
+        if self._address:
+            self.root = Path(imagery_name(self._address))
+        if self.manifest is None and self.labels is None and self.root and self.root.is_file():
             self.root, self.manifest = None, self.root
         if self.manifest and self.root is None:
             self.root = manifest_root(self.manifest)
@@ -88,6 +110,7 @@ class SceneDataModule(LightningDataModule):
         self.bands, self.value_range, self.resolution = bands, value_range, resolution
         self.skip_unreadable, self.batch_size, self.num_workers = skip_unreadable, batch_size, num_workers
         self._scene_set: SceneSet | None = None
+        self._labelled: LabelledImagery | None = None
         self.served: dict[str, Any] = {}  # by split: what a model has put in the place of plain pixels
 
     @property
@@ -102,19 +125,43 @@ class SceneDataModule(LightningDataModule):
         self._scene_set = scene_set
 
     @property
+    def labelled(self) -> LabelledImagery:
+        """The imagery with ``labels`` laid on it, read on first use."""
+        if self.labels is None or self.root is None:
+            raise InputError(
+                "name the imagery with `root`, and the polygons, lines or points on it with `labels`"
+            )
+        if self._labelled is None:
+            options = self.reading, self.label_field, self.class_map, self.resolution
+            self._labelled = lay_labels(self._address or self.root, self.labels, *options)
+        return self._labelled
+
+    @property
     def classes(self) -> list[str]:
         """The class names, sorted."""
         return self.scene_set.classes
 
     def paths(self) -> dict[str, str | None]:
-        """Its root, manifest and class map, as they can be found from any working folder."""
-        paths = {"root": self.root, "manifest": self.manifest, "class_map": self.class_map}
-        return {name: str(path.absolute()) if path else None for name, path in paths.items()}
+        """Its files, as they can be found from any working folder. An address is without any key."""
+        paths = {
+            "root": self.root,
+            "manifest": self.manifest,
+            "class_map": self.class_map,
+            "labels": self.labels,
+        }
+        found = {name: str(path.absolute()) if path else None for name, path in paths.items()}
+        return found | ({"root": imagery_name(self._address)} if self._address else {})
 
     def listing(self) -> Listing:
-        """The labelled files, under their final class names. No pixel is read."""
+        """The labelled files, under their final class names. No pixel is read, unless chips must be cut."""
+        if self.labels:
+            return cut_chips(self.labelled, self.chip_size)
         if self.root is None:
             raise InputError("no data given; name a folder of class folders or a manifest with `root`")
+        if self._address or (self.manifest and self.manifest.is_file() and sniff(self.manifest)[0]):
+            raise InputError(
+                f"{self.manifest or self.paths()['root']}: is imagery; name the labels on it with `labels`"
+            )
         refuse_archive(self.manifest or self.root)
         found = list_manifest(self.manifest, self.root) if self.manifest else list_classes(self.root)
         if self.class_map:
@@ -144,18 +191,19 @@ class SceneDataModule(LightningDataModule):
             notice(
                 f"these classes have no training scenes and cannot be learnt: {', '.join(sorted(untrained))}"
             )
-        return SceneSet((self.root or Path()).absolute(), scenes, spec)
+        root = scenes[0].path.parent if self.labels else self.root or Path()
+        return SceneSet(root.absolute(), scenes, spec)
 
     def _check_classes(self, scenes: Sequence[Scene]) -> None:
-        names, source = class_names(scenes), self.manifest or self.root
+        names, source = class_names(scenes), self.labels or self.manifest or self.root
         require(len(names) > 1, f"{source}: has only one class to train on, '{names[0]}'; two are needed")
         require(
             len(names) <= MAX_CLASSES, f"{source}: has {len(names):,} classes; the limit is {MAX_CLASSES:,}"
         )
 
     def setup(self, stage: str) -> None:
-        """Read and split the scenes."""
-        _ = self.scene_set
+        """Read and split the scenes. Chips wait until a model asks for them, as not all models do."""
+        _ = self.labelled if self.labels else self.scene_set
 
     def train_dataloader(self) -> DataLoader[Any]:
         """Shuffled training batches."""
@@ -163,7 +211,8 @@ class SceneDataModule(LightningDataModule):
 
     def val_dataloader(self) -> DataLoader[Any] | list[DataLoader[Any]]:
         """Validation batches; no loader where nothing was kept for validation."""
-        return self._loader("val") if self.scene_set.part("val") else []
+        served = self.served.get("val")
+        return self._loader("val") if len(self.scene_set.part("val") if served is None else served) else []
 
     def test_dataloader(self) -> DataLoader[Any]:
         """Test batches."""

@@ -113,15 +113,29 @@ def draw_scene(name: str, size: int, rng: Generator) -> Image.Image:
     return Image.fromarray(values.clip(2, 253).astype(np.uint8))
 
 
-def write_samples(folder: Path, per_class: int = 40, size: int = 128, seed: int = 0) -> int:
-    """Write class folders of generated scenes, and return how many there are."""
-    require(per_class >= 1 and 8 <= size <= 4096 and seed >= 0, "need 1 or more scenes of 8 to 4096 pixels")
-    note = f"Synthetic scenes from `scenewise sample`: {per_class} a class, {size} px, seed {seed}.\n"
+def draw_ground(name: str, rng: Generator) -> np.ndarray:
+    """A square of open water, or of a class in `PAINTERS`, as H × W × 3 values."""
+    canvas = Image.new("RGB", (_CANVAS, _CANVAS), _near(_WATER, 6, rng))
+    if name != "water":
+        PAINTERS[name](ImageDraw.Draw(canvas), rng)
+    return np.asarray(canvas.reduce(2))
+
+
+def mark_synthetic(folder: Path, note: str) -> None:
+    """Make a folder that says what it holds. One that holds anything else is refused."""
     make_folder(folder)
     marker = folder / _MARKER
     if any(folder.iterdir()) and not (marker.is_file() and marker.read_text() == note):
-        raise InputError(f"{folder}: is not empty; name a new folder for the sample scenes")
+        raise InputError(f"{folder}: is not empty; name a new folder for the sample")
     write_text(marker, note)
+
+
+def write_samples(folder: Path, per_class: int = 40, size: int = 128, seed: int = 0) -> int:
+    """Write class folders of generated scenes, and return how many there are."""
+    require(per_class >= 1 and 8 <= size <= 4096 and seed >= 0, "need 1 or more scenes of 8 to 4096 pixels")
+    mark_synthetic(
+        folder, f"Synthetic scenes from `scenewise sample`: {per_class} a class, {size} px, seed {seed}.\n"
+    )
     jobs = [(k, name, number) for k, name in enumerate(PAINTERS) for number in range(per_class)]
     for k, name, number in track(jobs, "Drawing scenes"):
         with atomic(folder / name / f"{name}_{number:03}.png", durable=False) as partial:

@@ -89,11 +89,13 @@ class SceneClassifier(TrainerHooks):
         self.classes, self.spec = list(classes), spec
         self.build(pretrained)
 
-    def repaired(self, images: Tensor, valid: Tensor | None = None, tile: int | None = None) -> Repaired:
-        """The images after this model's repair, and what it found. See `repair_scenes` for ``tile``."""
+    def repaired(
+        self, images: Tensor, valid: Tensor | None = None, tile: int | None = None, veils: bool = True
+    ) -> Repaired:
+        """The images after this model's repair, and what it found. See `repair_scenes` for the options."""
         images, valid = as_input(images, valid, self.spec.channels)
         return (
-            repair_scenes(images, valid, self.repair_version, tile)
+            repair_scenes(images, valid, self.repair_version, tile, veils)
             if self.repair
             else untouched(images, valid)
         )

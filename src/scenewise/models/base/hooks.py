@@ -64,10 +64,13 @@ class TrainerHooks(Fitted, LightningModule):
             raise InputError("pass a scenewise.SceneDataModule to Trainer.fit, as its datamodule")
         return data
 
+    def _training_set(self) -> SceneSet:
+        return self._data.scene_set
+
     def setup(self, stage: str) -> None:
         """Before training, take the classes and the input recipe from the DataModule."""
         if stage == "fit":
-            self.scene_set = scene_set = self._data.scene_set
+            self.scene_set = scene_set = self._training_set()
             if (self.classes, self.spec) != (scene_set.classes, scene_set.spec):
                 self._method.bind(scene_set.classes, scene_set.spec)
             share_state(self)  # random weights differ among processes that have no common seed
@@ -96,10 +99,10 @@ class TrainerHooks(Fitted, LightningModule):
         return self._kept()
 
     def _kept(self) -> list[Scene]:
-        return [scene for scene in self._data.scene_set.part("train") if scene.path not in self.left_out]
+        return [scene for scene in self._training_set().part("train") if scene.path not in self.left_out]
 
     def on_fit_start(self) -> None:
-        val = self._data.scene_set.part("val")
+        val = self._training_set().part("val")
         if not self._resumed:
             with evaluating(self):
                 self._method.solve(self.training_scenes(), val)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from scenewise.corruptions.repair import in_words
+from scenewise.corruptions.repair import Repaired, in_words
 from scenewise.data.pixels.files.reading import as_raster
 from scenewise.data.pixels.resizing import resize
 from scenewise.data.pixels.values.conversion import Pixels
@@ -61,16 +61,38 @@ def as_input(images: Tensor, valid: Tensor | None, channels: int) -> tuple[Tenso
 
 def prepare_and_find(model: SceneClassifier, pixels: Sequence[Pixels]) -> tuple[Tensor, Tensor, Tensor]:
     """Scenes of any sizes as one prepared batch on the model's device, and the damage that repair found."""
-    parts, side = [], model.image_size
+    parts = []
     for _, alike in groupby(pixels, lambda scene: scene.image.shape):
         images, valid = (torch.stack(column).to(model.device) for column in zip(*alike, strict=True))
-        done = model.repaired(images, valid)
-        if _prepares_plainly(model):
-            parts.append((*resize(done.images, done.valid, (side, side)), done.found))
-        else:
-            parts.append((*model.prepare(images, valid), done.found))
+        images, valid, done = prepare_and_tell(model, images, valid)
+        parts.append((images, valid, done.found))
+    # A model that does not resize gets its scenes padded with no-data.
+    height, width = (max(part[0].shape[axis] for part in parts) for axis in (2, 3))
+    parts = [
+        (_padded(images, height, width), _padded(valid, height, width), found)
+        for images, valid, found in parts
+    ]
     images, valid, found = map(torch.cat, zip(*parts, strict=True))
     return images, valid, found
+
+
+def _padded(batch: Tensor, height: int, width: int) -> Tensor:
+    padding = 0, width - batch.shape[3], 0, height - batch.shape[2]
+    return nn.functional.pad(batch, padding) if any(padding) else batch
+
+
+def prepare_and_tell(
+    model: SceneClassifier,
+    images: Tensor,
+    valid: Tensor,
+    size: tuple[int, int] | None = None,
+    tile: int | None = None,
+) -> tuple[Tensor, Tensor, Repaired]:
+    """`prepare`, and what its repair did. See `repair_scenes` for ``tile``."""
+    done = model.repaired(images, valid, tile)
+    if _prepares_plainly(model):
+        return *resize(done.images, done.valid, size or (model.image_size, model.image_size)), done
+    return *(model.prepare(images, valid, size) if size else model.prepare(images, valid)), done
 
 
 def _prepares_plainly(model: SceneClassifier) -> bool:

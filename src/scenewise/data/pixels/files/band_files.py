@@ -46,7 +46,14 @@ _SENSORS = {
 Bands = dict[str, Path]  # by name, in the sensor's order
 
 
-def _order(name: str) -> tuple[int, str]:
+def band_in_name(file: str) -> str:
+    """The band that a file's name says that it holds, if it says so."""
+    match = _BAND_FILE.fullmatch(file)
+    return band_name(match["word"] or f"b{match['number']}") if match else ""
+
+
+def band_order(name: str) -> tuple[int, str]:
+    """A key that sorts band names as the sensor does."""
     number = re.match(r"b(\d+)", name)
     return (int(number[1]), name) if number else (1000 + _WORDS.index(name), name)
 
@@ -65,7 +72,8 @@ def group_band_files(folder: Path, names: Iterable[str]) -> dict[str, Bands]:
                 bands.get(band, file), file
             )  # a band at several resolutions counts at its finest
     scenes = {
-        scene: {band: found[band][1] for band in sorted(found, key=_order)} for scene, found in groups.items()
+        scene: {band: found[band][1] for band in sorted(found, key=band_order)}
+        for scene, found in groups.items()
     }
     return {scene: bands for scene, bands in scenes.items() if len(bands) > 1 and _are_bands(bands)}
 

@@ -32,18 +32,20 @@ _opening = threading.Lock()  # warning filters are shared by all threads
 
 
 @contextmanager
-def open_dataset(path: Path, driver: str | None = None) -> Iterator[DatasetReader]:
-    """Open a local file with GDAL, georeferenced or not."""
+def open_dataset(path: Path | str, driver: str | None = None) -> Iterator[DatasetReader]:
+    """Open a local file with GDAL, georeferenced or not. Text is one of GDAL's own names, as /vsimem/…."""
     with ExitStack() as held:
-        # Probing for sidecars by name spares a listing of the whole folder at every file.
+        # Probing for sidecars by name spares a listing of the whole folder at every file. On a server, each
+        # probe would cost a request.
+        sidecars = "EMPTY_DIR" if str(path).startswith("/vsicurl/") else "TRUE"
         held.enter_context(
-            rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE", GDAL_ERROR_ON_LIBJPEG_WARNING="TRUE")
+            rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN=sidecars, GDAL_ERROR_ON_LIBJPEG_WARNING="TRUE")
         )
-        source = path.absolute()
+        source = path.absolute() if isinstance(path, Path) else path
         try:
             str(source).encode()
         except UnicodeEncodeError:  # GDAL takes only Unicode names
-            source = held.enter_context(rasterio.MemoryFile(path.read_bytes())).name
+            source = held.enter_context(rasterio.MemoryFile(Path(path).read_bytes())).name
         with _opening, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
             dataset = held.enter_context(rasterio.open(source, driver=driver))
         yield dataset

@@ -87,9 +87,11 @@ class ValueRule:
         if not values.size:
             return self.low, self.high
         if span:
-            units = self.units if tagged else ()
+            units = self.units if tagged or dtype == self.dtype else ()
             low, high = stated_range(
-                span, units or (AS_STORED,) * count, apply_units(values, tags) if units else None
+                span,
+                units or (AS_STORED,) * count,
+                apply_units(values, tags if tagged else units) if units else None,
             )
             rule = replace(self, low=low, high=high, units=units)
             units = rule._units(dtype, tags, values)

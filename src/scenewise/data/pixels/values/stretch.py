@@ -10,6 +10,7 @@ from scenewise.support.errors import InputError
 
 Range = tuple[float, ...]
 
+_UNLIKE_BANDS = 20  # times the range of one band, beyond which another is no colour but, say, a height
 _TAIL_PERCENT = 0.1
 _LONGEST_TAIL = 4  # times the range of 98% of the values; glints beyond that would turn all else black
 _SAMPLE_PIXELS = 4096
@@ -42,7 +43,7 @@ def fit_range(samples: Iterable[np.ndarray], dtype: str, colour: bool) -> tuple[
         for white in (1.0, 255.0, 10000.0, *([65535.0] if dtype == "uint16" else [])):
             if high.max() > 0.5 * white and 0.6 * white < values.max() <= white:
                 return (0.0,) * count, (white,) * count
-    if colour:
+    if colour and (high - low).max() <= _UNLIKE_BANDS * (high - low).min():
         low, high = np.full(count, low.min()), np.full(count, high.max())
     return tuple(low.tolist()), tuple(np.where(high > low, high, low + np.maximum(1, abs(low))).tolist())
 

@@ -1,33 +1,35 @@
 """A large raster, read a part at a time by the same rules as a scene."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import copy
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import pairwise, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
 from rasterio.enums import ColorInterp, Resampling
 from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
-from scenewise.data.pixels.files.geotiffs import open_dataset, read_dataset
+from scenewise.data.pixels.bands import chosen_bands, natural_bands
+from scenewise.data.pixels.files.geotiffs import read_dataset
+from scenewise.data.pixels.fitting import fit_spec_on
 from scenewise.data.pixels.ground import flips, ground_resolution
+from scenewise.data.pixels.imagery.opening import imagery_name, open_imagery, read_failure
 from scenewise.data.pixels.raster import Raster, check_size
 from scenewise.data.pixels.resizing import resize
 from scenewise.data.pixels.spec import InputSpec
-from scenewise.data.pixels.values.conversion import Pixels
-from scenewise.data.pixels.values.fill import Box
+from scenewise.data.pixels.values.conversion import Conversion, Pixels, Reading
+from scenewise.data.pixels.values.fill import Box, CloseUps, find_fill
 from scenewise.data.pixels.values.guard import check_imagery, look_at
-from scenewise.support.console import notice
-from scenewise.support.errors import InputError, first_line
+from scenewise.support.errors import require
 
 _SAMPLE_SIDE, _SAMPLE_VALUES = 1024, 8_000_000
 _PARTS, _CLOSE_UPS = 12, 24
-_GDAL_CACHE_BYTES = 96_000_000  # GDAL would take 5% of the machine's memory, and fill it on a large raster
 
 
 class RasterSource:
@@ -36,23 +38,40 @@ class RasterSource:
     Its bands, its fill and its values are settled once, from a thinned view of all of it.
     """
 
-    def __init__(self, dataset: DatasetReader, path: Path, spec: InputSpec) -> None:
-        self.dataset, self.path = dataset, path
+    def __init__(
+        self,
+        dataset: DatasetReader,
+        origin: tuple[str | Path, Sequence[Path]],
+        spec: InputSpec | Reading,
+        resolution: float | None = None,
+    ) -> None:
+        self.dataset, self.origin, self.name = dataset, origin, imagery_name(origin[0])
         self.height, self.width = dataset.shape
-        if not dataset.count:
-            raise InputError(f"{path}: holds several data sets; cut one out with gdal_translate")
-        check_size(path, dataset.count, 1, 1)
-        self.resolution, self.flips = ground_resolution(dataset), flips(dataset)
+        check_size(self.name, dataset.count, 1, 1)
+        self.resolution, self.flips = resolution or ground_resolution(dataset), flips(dataset)
         self.georeferenced = bool(dataset.gcps[0] or dataset.rpcs) or not dataset.transform.is_identity
-        if not self.georeferenced:
-            notice(f"{path} is not georeferenced, so its map is a plain picture too")
-        side = min(_SAMPLE_SIDE, int((_SAMPLE_VALUES / dataset.count) ** 0.5))
-        sample = self._read(None, (min(self.height, side), min(self.width, side)))
-        thinned = sample.values.shape[1:] != dataset.shape
-        self._colours = sample.colours
-        self._conversion = spec.conversion(sample, self._close_ups if thinned else None)
-        looks = [look_at(part, spec, self._conversion, box) for part, box in _parts(sample)]
-        check_imagery(looks, spec)
+        shrink = max(max(dataset.shape) / min(_SAMPLE_SIDE, (_SAMPLE_VALUES / dataset.count) ** 0.5), 1)
+        sample = self._read(None, (math.ceil(self.height / shrink), math.ceil(self.width / shrink)))
+        close_ups = self._close_ups if shrink > 1 else None
+        self.spec = (
+            spec if isinstance(spec, InputSpec) else _fit_spec(sample, spec, close_ups, self.resolution)
+        )
+        self._colours, self._conversion = sample.colours, self.spec.conversion(sample, close_ups)
+        check_imagery(
+            [look_at(part, self.spec, self._conversion, box) for part, box in _parts(sample)], self.spec
+        )
+        self.overview = self._conversion(sample)
+
+    @contextmanager
+    def reopened(self) -> Iterator["RasterSource"]:
+        """This raster, open again, with nothing settled anew."""
+        with open_imagery(*self.origin) as dataset:
+            source = copy.copy(self)
+            source.dataset = dataset
+            yield source
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"dataset": None}  # another process opens the file for itself
 
     def _read(
         self,
@@ -61,11 +80,9 @@ class RasterSource:
         how: Resampling = Resampling.nearest,
     ) -> Raster:
         try:
-            return read_dataset(self.dataset, str(self.path), window, shape, how)
+            return read_dataset(self.dataset, self.name, window, shape, how)
         except RasterioError as error:
-            raise InputError(
-                f"{self.path}: is damaged or cut off ({first_line(error.__cause__ or error)})"
-            ) from None
+            raise read_failure(self.origin[0], error) from None
 
     def _close_ups(self, cells: np.ndarray) -> Iterator[Raster]:
         """Pieces at full resolution around some of the true cells of a coarse mask."""
@@ -87,9 +104,11 @@ class RasterSource:
         box = (top / self.height, left / self.width, bottom / self.height, right / self.width)
         return replace(self._read(window, *how), colours=self._colours), box
 
-    def pixels(self, window: Window, shape: tuple[int, int]) -> Pixels:
+    def pixels(self, window: Window, shape: tuple[int, int] | None = None) -> Pixels:
         """A window as a model takes it, averaged down to ``shape``."""
-        if not self._conversion.fill or shape == (window.height, window.width):
+        if shape is None or shape == (window.height, window.width):
+            return self._conversion(*self._part(window))
+        if not self._conversion.fill:
             return self._conversion(*self._part(window, shape, Resampling.average))
         # GDAL would blend fill that it does not know of into the real values.
         finer = min(2 * shape[0], int(window.height)), min(2 * shape[1], int(window.width))
@@ -97,9 +116,14 @@ class RasterSource:
         images, masks = resize(image[None], valid[None], shape)
         return Pixels(images[0] * masks[0], masks[0])
 
+    def raw(self, window: Window) -> tuple[Raster, np.ndarray]:
+        """A window's values and its mask, both as the file stores them."""
+        raster, box = self._part(window)
+        return raster, self._conversion.valid(raster, box)
+
     def valid(self, window: Window) -> np.ndarray:
         """A window's mask at full size."""
-        return np.flip(self._conversion.valid(*self._part(window)), self.flips)
+        return np.flip(self.raw(window)[1], self.flips)
 
     @property
     def may_have_gaps(self) -> bool:
@@ -122,17 +146,25 @@ def _parts(sample: Raster) -> Iterator[tuple[Raster, Box]]:
         yield part, (top / height, left / width, bottom / height, right / width)
 
 
+def _fit_spec(
+    sample: Raster, reading: Reading, close_ups: CloseUps | None, resolution: float | None
+) -> InputSpec:
+    """The input recipe of a model that trains on this raster. Fill shows in the whole, not in its parts."""
+    bands = chosen_bands(sample, reading.bands) if reading.bands else natural_bands(sample.colours)
+    rule = "auto" if reading.fill is None else reading.fill
+    valid = Conversion(bands, (), (), find_fill(sample, bands, rule, close_ups)).valid(sample)
+    require(bool(valid.any()), f"{sample.name}: holds nothing but no-data")
+    parts = (part for part, _ in _parts(replace(sample, mask=valid)))
+    return replace(fit_spec_on(parts, replace(reading, fill="none"), resolution), fill=rule, scene_size=None)
+
+
 @contextmanager
-def open_source(path: Path, spec: InputSpec) -> Iterator[RasterSource]:
-    """Open any local raster that GDAL reads."""
-    if not path.exists():
-        raise InputError(f"{path}: no such file")
-    if path.is_dir():
-        raise InputError(f"{path}: is a folder; join its tiles into one VRT with gdalbuildvrt, and map that")
-    with ExitStack() as held:
-        held.enter_context(rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE_BYTES))
-        try:
-            dataset = held.enter_context(open_dataset(path))
-        except RasterioError as error:
-            raise InputError(f"{path}: is cut off, or is not a raster ({first_line(error)})") from None
-        yield RasterSource(dataset, path, spec)
+def open_source(
+    imagery: str | Path,
+    spec: InputSpec | Reading,
+    apart: Sequence[Path] = (),
+    resolution: float | None = None,
+) -> Iterator[RasterSource]:
+    """Open imagery under a model's input recipe, or fit one as the user says. See `open_imagery`."""
+    with open_imagery(imagery, apart) as dataset:
+        yield RasterSource(dataset, (imagery, apart), spec, resolution)

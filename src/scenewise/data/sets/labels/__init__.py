@@ -1,0 +1,1 @@
+"""Labels that lie on imagery: polygons, lines, points, tables of coordinates, and rasters of classes."""

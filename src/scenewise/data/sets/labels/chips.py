@@ -1,0 +1,130 @@
+"""Chips cut around labels, for the recipes that classify scenes."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import rasterio
+import shapely
+from rasterio import Affine
+from rasterio.enums import ColorInterp
+from rasterio.errors import NotGeoreferencedWarning
+from rasterio.windows import Window
+
+from scenewise.data.pixels.imagery.source import RasterSource
+from scenewise.data.sets.labels import picking
+from scenewise.data.sets.labels.imagery import LabelledImagery
+from scenewise.data.sets.labels.pixels import LabelledPixels, connected
+from scenewise.data.sets.scenes import Listing, Scene
+from scenewise.support.console import notice, track
+from scenewise.support.files import atomic, cache_folder
+from scenewise.support.seeds import fingerprint
+
+_MOST_A_UNIT = 20  # so that one large polygon does not drown the small ones
+_POINT_CHIP, _LEAST_CHIP, _LARGEST_CHIP = 32, 16, 128
+_PURE = 0.6
+
+
+def cut_chips(labelled: LabelledImagery, size: int | None) -> Listing:
+    """Write chips to the cache, as GeoTIFFs of the imagery's own values. Those that overlap share a group."""
+    pixels = labelled.pixels
+    if size is None:
+        size = _usual_size(pixels)
+        notice(f"chips of {size} pixels are cut around the labels; `chip_size` sets another side")
+    chips = _on_a_grid(pixels, size) if pixels.in_blocks else _around_labels(pixels, size)
+    tops, lefts = chips.rows - size // 2, chips.columns - size // 2
+    boxes = shapely.box(lefts, tops, lefts + size - 1, tops + size - 1)
+    _, firsts, group = np.unique(chips.groups, return_index=True, return_inverse=True)
+    groups = connected(
+        len(boxes), shapely.STRtree(boxes).query(boxes), np.stack([np.arange(len(boxes)), firsts[group]])
+    )
+    if np.bincount(groups).max() > max(len(groups) / 2, _MOST_A_UNIT):
+        notice(
+            "most chips overlap each other, so few can be kept for testing; a smaller `chip_size` parts them"
+        )
+    places = list(zip(tops.tolist(), lefts.tolist(), chips.labels.tolist(), groups.tolist(), strict=True))
+    found = Listing(cache_folder() / "chips" / fingerprint(labelled.source.origin, size, places))
+    with labelled.source.reopened() as source:
+        for top, left, label, group in track(places, "Cutting chips"):
+            name = f"row_{top + size // 2}_column_{left + size // 2}.tif"
+            _write_chip(found.root / name, source, Window(left, top, size, size))
+            found.scenes.append(Scene(found.root / name, name, pixels.classes[label], group=str(group)))
+    return found
+
+
+def _usual_size(pixels: LabelledPixels) -> int:
+    areas = shapely.area(pixels.shapes)
+    if not (areas > 0).any():
+        return _POINT_CHIP
+    return int(np.clip(np.sqrt(np.median(areas[areas > 0])) // 8 * 8, _LEAST_CHIP, _LARGEST_CHIP))
+
+
+def _around_labels(pixels: LabelledPixels, size: int) -> LabelledPixels:
+    """The chips' centres: a labelled pixel near the middle of each chip-sized part of a shape."""
+    places = np.column_stack([pixels.rows, pixels.columns])
+    corners = np.full((pixels.units.max() + 1, 2), places.max())
+    np.minimum.at(corners, pixels.units, places)
+    cells = np.column_stack([pixels.units, (places - corners[pixels.units]) // size])
+    cell = np.unique(cells, axis=0, return_inverse=True)[1].ravel()
+    counts, fullest = np.bincount(cell), np.zeros(len(corners))
+    np.maximum.at(fullest, pixels.units, counts[cell])
+    middles = np.column_stack([np.bincount(cell, side) / counts for side in places.T])
+    order = np.lexsort([np.linalg.norm(places - middles[cell], axis=1), cell])
+    nearest = order[np.unique(cell[order], return_index=True)[1]]
+    chips = pixels.take(nearest[counts >= 0.5 * fullest[pixels.units[nearest]]])
+    chips = chips.take(picking.at_most(chips.units, _MOST_A_UNIT))
+    return chips.take(np.unique(chips.rows << 32 | chips.columns, return_index=True)[1])
+
+
+def _on_a_grid(pixels: LabelledPixels, size: int) -> LabelledPixels:
+    """For a raster that is labelled throughout: the chips of a grid that one class mostly fills."""
+    cell = np.unique((pixels.rows // size) << 32 | pixels.columns // size, return_inverse=True)[1]
+    _, firsts, pair = np.unique(
+        cell * len(pixels.classes) + pixels.labels, return_index=True, return_inverse=True
+    )
+    chips = pixels.take(
+        firsts[np.bincount(pair, pixels.weights) > _PURE * np.bincount(cell, pixels.weights)[cell[firsts]]]
+    )
+    chips = chips.take(picking.at_most(chips.units, _MOST_A_UNIT))
+    return replace(
+        chips, rows=chips.rows // size * size + size // 2, columns=chips.columns // size * size + size // 2
+    )
+
+
+def _write_chip(path: Path, source: RasterSource, window: Window) -> None:
+    """What lies beyond the raster's edge is masked, so that the label stays in the middle."""
+    inside = window.crop(source.height, source.width)
+    raster, valid = source.raw(inside)
+    whole, part = source.stored(window), source.stored(inside)
+    before = part.row_off - whole.row_off, part.col_off - whole.col_off
+    padding = [(start, window.width - start - side) for start, side in zip(before, valid.shape, strict=True)]
+    values = np.pad(np.where(valid, raster.values, 0), [(0, 0), *padding])
+    place = {}
+    if not source.dataset.transform.is_identity:
+        place = {
+            "crs": source.dataset.crs,
+            "transform": source.dataset.transform * Affine.translation(whole.col_off, whole.row_off),
+        }
+    with (
+        atomic(path, durable=False) as partial,
+        partial.open("wb") as file,
+        warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+        rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True),
+        rasterio.open(
+            file,
+            "w",
+            "GTiff",
+            *values.shape[:0:-1],
+            len(values),
+            dtype=values.dtype,
+            photometric="minisblack",
+            **place,
+        ) as out,
+    ):
+        out.colorinterp = [ColorInterp[colour] for colour in raster.colours]
+        out.descriptions = raster.names or out.descriptions
+        if raster.units:
+            out.scales, out.offsets = zip(*raster.units, strict=True)
+        out.write(values)
+        out.write_mask(np.pad(valid, padding))

@@ -1,0 +1,41 @@
+"""Where a model's training labels lay, so that a map is not assessed on them unawares."""
+
+import base64
+import json
+import zlib
+
+import numpy as np
+import shapely
+from rasterio.io import DatasetReader
+
+from scenewise.data.sets.labels.pixels import LabelledPixels
+from scenewise.data.sets.labels.placing import to_pixels
+
+TAG_DOMAIN, TAG = "SCENEWISE", "training_labels"
+_MOST_CORNERS = 50_000
+_MOST_BYTES = 100_000_000
+
+
+def pack_footprint(pixels: LabelledPixels, imagery: DatasetReader) -> str:
+    """The labels' outlines, without their classes, as text for a checkpoint and for a map's metadata."""
+    shapes = shapely.simplify(pixels.shapes[~shapely.is_missing(pixels.shapes)], 0.5)
+    if pixels.in_blocks or shapely.get_num_coordinates(shapes).sum() > _MOST_CORNERS:
+        order, groups = np.argsort(pixels.groups), np.unique(pixels.groups, return_inverse=True)[1]
+        centres = np.column_stack([pixels.columns, pixels.rows])[order] + 0.5
+        shapes = shapely.convex_hull(shapely.multipoints(centres, indices=groups[order]))
+    shapes = shapely.transform(shapes, lambda xy: np.stack(imagery.transform * xy.T, 1))
+    outlines = base64.b64encode(zlib.compress(shapely.geometrycollections(shapes).wkb)).decode()
+    picture = list(imagery.shape) if imagery.transform.is_identity else None
+    return json.dumps({"crs": imagery.crs and imagery.crs.to_wkt(), "picture": picture, "outlines": outlines})
+
+
+def read_footprint(raster: DatasetReader) -> np.ndarray:
+    """The outlines that a map records, in its pixels; none where it records none."""
+    try:
+        packed = json.loads(raster.tags(ns=TAG_DOMAIN)[TAG])
+        outlines = zlib.decompressobj().decompress(base64.b64decode(packed["outlines"]), _MOST_BYTES)
+        if packed["picture"] == (list(raster.shape) if raster.transform.is_identity else None):
+            return to_pixels(shapely.get_parts(shapely.from_wkb(outlines)), packed["crs"], raster)
+    except (KeyError, TypeError, ValueError, zlib.error, shapely.errors.ShapelyError):
+        pass
+    return np.empty(0, dtype=object)

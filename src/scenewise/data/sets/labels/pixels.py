@@ -1,0 +1,180 @@
+"""The pixels that labels cover."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from scenewise.support.console import notice
+from scenewise.support.text import natural_order
+
+_MOST_TRIED = 1_000_000  # points tried in one polygon's bounding box
+_TOUCHING = 1.5  # pixels between shapes of one class that are as good as one shape
+_NEARBY = 16  # the side of the cells in which small shapes of one class share a fold
+
+
+@dataclass(frozen=True)
+class LabelledPixels:
+    """N pixels with their classes. Large shapes are thinned.
+
+    Attributes:
+        name: How messages refer to the labels.
+        classes: The class names.
+        rows: Each pixel's row.
+        columns: Its column.
+        labels: Its class, as an index.
+        units: The polygon, line or point that it comes from; or the class in one block of a raster.
+        groups: Units that are too close to test each other have one number here.
+        weights: How many pixels it stands for.
+        shapes: The labels' shapes in pixels, to draw.
+        shape_labels: Their classes.
+        in_blocks: Whether the labels are a raster that was cut into blocks.
+        fields: The names of the file's fields.
+        left_out: How many labels could not be used, by the reason.
+    """
+
+    name: str
+    classes: list[str]
+    rows: np.ndarray
+    columns: np.ndarray
+    labels: np.ndarray
+    units: np.ndarray
+    groups: np.ndarray
+    weights: np.ndarray
+    shapes: np.ndarray
+    shape_labels: np.ndarray
+    in_blocks: bool
+    fields: tuple[str, ...]
+    left_out: Counter[str]
+
+    def take(self, kept: np.ndarray, reason: str | None = None) -> "LabelledPixels":
+        """Some of the pixels. With a reason, the units that lose all of theirs are counted as left out."""
+        lost = len(np.unique(self.units)) - len(np.unique(self.units[kept]))
+        names = ("rows", "columns", "labels", "units", "groups", "weights")
+        left_out = self.left_out + Counter({reason: lost} if reason else {})
+        return replace(self, **{name: getattr(self, name)[kept] for name in names}, left_out=left_out)
+
+    def under(self, names: Sequence[str | None]) -> "LabelledPixels":
+        """These labels with a new name for each class. Classes of one name merge, and None leaves one out."""
+        classes = sorted(set(filter(None, names)), key=natural_order)
+        index = np.array([classes.index(name) if name else -1 for name in names])
+        kept, shown = self.take(index[self.labels] >= 0), index[self.shape_labels] >= 0
+        return replace(
+            kept,
+            classes=classes,
+            labels=index[kept.labels],
+            shapes=self.shapes[shown],
+            shape_labels=index[self.shape_labels[shown]],
+        )
+
+    def flipped(self, flips: Sequence[int], size: tuple[int, int]) -> "LabelledPixels":
+        """These labels on a raster of this size, once the axes ``flips`` are reversed."""
+        signs = np.array([-1 if axis in flips else 1 for axis in (-1, -2)])
+        return replace(
+            self,
+            rows=size[0] - 1 - self.rows if -2 in flips else self.rows,
+            columns=size[1] - 1 - self.columns if -1 in flips else self.columns,
+            shapes=shapely.transform(self.shapes, lambda xy: xy * signs + (signs < 0) * size[::-1]),
+        )
+
+    def counts(self) -> dict[str, dict[str, int]]:
+        """Each class's number of units, and about how many pixels they cover."""
+        return {
+            name: {
+                "labels": len(np.unique(self.units[self.labels == label])),
+                "pixels": round(float(self.weights[self.labels == label].sum())),
+            }
+            for label, name in enumerate(self.classes)
+        }
+
+    def say_what_was_left_out(self) -> None:
+        """One note, with a count for each reason."""
+        if self.left_out:
+            reasons = "; ".join(f"{count:,} that {reason}" for reason, count in self.left_out.items())
+            notice(f"{self.name}: some labels are left out: {reasons}")
+
+
+def covered(shapes: np.ndarray, size: tuple[int, int], most: int) -> tuple[np.ndarray, ...]:
+    """The rows, columns, shapes' indices and weights of about ``most`` pixels of each shape, or all of them.
+
+    A polygon covers the pixels whose centres it holds, or else the one under its middle.
+    """
+    height, width = size
+    is_point = shapely.get_type_id(shapes) == 0
+    points = np.flatnonzero(is_point)
+    found = [np.column_stack([shapely.get_coordinates(shapes[points]), points, np.ones(len(points))])]
+    frame = shapely.box(0, 0, width, height)
+    for index in np.flatnonzero(~is_point & shapely.intersects(frame, shapes)):
+        shape = shapes[index]
+        shape = shape if frame.contains(shape) else shapely.make_valid(shape) & frame
+        if shape.area or shapely.get_dimensions(shapes[index]) < 2:  # else it only touches the edge
+            xy, weight = _inside(shape, most) if shape.area else _along(shape, most)
+            found.append(np.column_stack([xy, np.full(len(xy), index), np.full(len(xy), weight)]))
+    x, y, owners, weights = np.concatenate(found).T
+    on = (x >= 0) & (x < width) & (y >= 0) & (y < height)
+    return y[on].astype(np.int64), x[on].astype(np.int64), owners[on].astype(np.int64), weights[on]
+
+
+def _inside(polygon: shapely.Geometry, most: int) -> tuple[np.ndarray, float]:
+    left, top, right, bottom = polygon.bounds
+    step = max(
+        int(math.sqrt(polygon.area / most)),
+        math.ceil(math.sqrt((right - left) * (bottom - top) / _MOST_TRIED)),
+    )
+    across, down = (np.arange(int(a) + step // 2, b, step) + 0.5 for a, b in ((left, right), (top, bottom)))
+    x, y = (axis.ravel() for axis in np.meshgrid(across, down))
+    shapely.prepare(polygon)
+    xy = np.column_stack([x, y])[shapely.contains_xy(polygon, x, y)]
+    return (xy, step**2) if len(xy) else (shapely.get_coordinates(polygon.point_on_surface()), 1)
+
+
+def _along(line: shapely.Geometry, most: int) -> tuple[np.ndarray, float]:
+    step = max(line.length / most, 0.5)
+    return np.unique(np.floor(shapely.get_coordinates(line.segmentize(step))), axis=0) + 0.5, max(step, 1)
+
+
+def disputed(pixels: LabelledPixels) -> np.ndarray:
+    """N: true where a pixel has two classes. It says which classes disagree."""
+    places = np.unique(pixels.rows << 32 | pixels.columns, return_inverse=True)[1]
+    least, greatest = np.full(len(places), len(pixels.classes)), np.zeros(len(places), dtype=int)
+    np.minimum.at(least, places, pixels.labels)
+    np.maximum.at(greatest, places, pixels.labels)
+    # Two large polygons are thinned to different pixels, so the shapes themselves are asked as well.
+    areas = np.flatnonzero(shapely.get_dimensions(pixels.shapes) == 2)
+    centres = shapely.STRtree(shapely.points(pixels.columns + 0.5, pixels.rows + 0.5))
+    shape, pixel = centres.query(pixels.shapes[areas], "contains")
+    np.minimum.at(least, places[pixel], pixels.shape_labels[areas[shape]])
+    np.maximum.at(greatest, places[pixel], pixels.shape_labels[areas[shape]])
+    least, greatest = least[places], greatest[places]
+    if (torn := least != greatest).any():
+        pairs = Counter(zip(least[torn].tolist(), greatest[torn].tolist(), strict=True)).most_common(3)
+        named = ", ".join(f"'{pixels.classes[a]}' and '{pixels.classes[b]}'" for (a, b), _ in pairs)
+        first = np.flatnonzero(torn)[0]
+        notice(
+            f"{pixels.name}: labels overlap and disagree ({named}), as at column {pixels.columns[first]}, "
+            f"row {pixels.rows[first]}; the pixels that they share are left out"
+        )
+    return torn
+
+
+def close_groups(shapes: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """A number a shape, equal for shapes of one class that touch, or whose middles lie in one small cell."""
+    first, second = shapely.STRtree(shapes).query(shapes, "dwithin", _TOUCHING)
+    corners = np.nan_to_num(shapely.bounds(shapes))
+    cells = np.column_stack([(corners[:, :2] + corners[:, 2:]) // (2 * _NEARBY), labels])
+    _, leaders, cell = np.unique(cells, axis=0, return_index=True, return_inverse=True)
+    alike = labels[first] == labels[second]
+    ties = np.stack([first[alike], second[alike]]), np.stack([np.arange(len(shapes)), leaders[cell.ravel()]])
+    return connected(len(shapes), *ties)
+
+
+def connected(count: int, *ties: np.ndarray) -> np.ndarray:
+    """A number for each of so many things, equal for those that 2 × N ``ties`` join, however indirectly."""
+    pairs = np.concatenate(ties, 1)
+    graph = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1])

@@ -1,0 +1,110 @@
+"""The one way in for labels that lie on imagery."""
+
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+from rasterio.errors import RasterioError
+from rasterio.io import DatasetReader
+
+from scenewise.data.pixels.files.geotiffs import open_dataset
+from scenewise.data.sets.labels.class_raster import ClassRaster
+from scenewise.data.sets.labels.coordinates import read_coordinates
+from scenewise.data.sets.labels.drawn import Drawn
+from scenewise.data.sets.labels.pixels import LabelledPixels, close_groups, covered, disputed
+from scenewise.data.sets.labels.placing import place, why_outside
+from scenewise.data.sets.labels.rasters import labels_from_raster
+from scenewise.data.sets.labels.vectors import read_vectors
+from scenewise.data.sets.names import apply_class_map, merge_spellings, name_key
+from scenewise.data.sets.scenes import Listing, Scene
+from scenewise.support.console import notice
+from scenewise.support.errors import InputError, require
+from scenewise.support.limits import MAX_CLASSES
+from scenewise.support.text import natural_order
+
+_TABLES = (".csv", ".tsv", ".txt")
+_VECTORS = (".shp", ".zip", ".geojson", ".json", ".kml", ".kmz", ".fgb")
+_MOST_PIXELS = 200_000  # over all shapes
+
+
+def read_labels(
+    path: Path,
+    imagery: DatasetReader,
+    field: str | None = None,
+    by_class: bool = True,
+) -> LabelledPixels:
+    """Lay a file's labels on a raster's grid.
+
+    Args:
+        path: A vector file, a CSV file of coordinates, or a raster of class values.
+        imagery: The raster.
+        field: The field that holds the class, where that is not plain.
+        by_class: See `labels_from_raster`.
+    """
+    layers = _read_layers(path, imagery, field, by_class)
+    left_out = sum((layer.left_out for layer in layers), Counter[str]())
+    if not (layers := [layer for layer in layers if len(layer.shapes)]):
+        reasons = " and ".join(f"{count:,} {reason}" for reason, count in left_out.items())
+        raise InputError(f"{path}: holds no usable label; of its features, {reasons}")
+    shapes = np.concatenate([place(layer, imagery) for layer in layers])
+    names = np.concatenate([layer.classes for layer in layers])
+    spelling = _spellings(Counter(names))
+    classes = sorted(set(spelling.values()), key=natural_order)
+    require(
+        len(classes) <= MAX_CLASSES, f"{path}: has {len(classes):,} classes; is `label_field` the right one?"
+    )
+    index = {name: classes.index(chosen) for name, chosen in spelling.items()}
+    labels = np.array([index[name] for name in names])
+    rows, columns, owners, weights = covered(shapes, imagery.shape, max(_MOST_PIXELS // len(shapes), 16))
+    if not len(rows):
+        raise why_outside(layers[0], imagery)
+    if (blocks := layers[0].blocks) is None:
+        units, groups = np.arange(len(shapes)), close_groups(shapes, labels)
+    else:
+        groups = np.unique(blocks, return_inverse=True)[1]
+        units, weights = groups * len(classes) + labels, np.asarray(layers[0].areas)[owners]
+    left_out += Counter({"lie outside the imagery": len(np.unique(units)) - len(np.unique(units[owners]))})
+    pixels = LabelledPixels(
+        *(str(path), classes, rows, columns, labels[owners], units[owners], groups[owners], weights),
+        *(shapes, labels, blocks is not None, layers[0].fields, left_out),
+    )
+    return pixels.take(~disputed(pixels), "lie wholly under labels of another class")
+
+
+def renamed(pixels: LabelledPixels, class_map: Path | None) -> LabelledPixels:
+    """The labels under the names of a ``from,to`` table, without the classes that it does not list."""
+    if class_map is None:
+        return pixels
+    # The table is applied to a stand-in scene for each class, so that it means just what it does for scenes.
+    stand_ins = Listing(Path(pixels.name), [Scene(Path(), name, name) for name in pixels.classes])
+    names = {
+        scene.name: scene.label for scene in merge_spellings(apply_class_map(stand_ins, class_map).scenes)
+    }
+    if dropped := [name for name in pixels.classes if name not in names]:
+        notice(f"{class_map} does not list {', '.join(map(repr, dropped))}, so those labels are left out")
+    return pixels.under([names.get(name) for name in pixels.classes])
+
+
+def _read_layers(path: Path, imagery: DatasetReader, field: str | None, by_class: bool) -> list[Drawn]:
+    require(path.exists(), f"{path}: no such file of labels")
+    if path.suffix.lower() in _TABLES:
+        return [read_coordinates(path, field)]
+    with ExitStack() as held:
+        try:
+            dataset = None if path.suffix.lower() in _VECTORS else held.enter_context(open_dataset(path))
+        except RasterioError:
+            dataset = None
+        if dataset is None or not dataset.count:
+            return read_vectors(path, field)
+        return [labels_from_raster(ClassRaster(dataset, str(path)), imagery, by_class)]
+
+
+def _spellings(counts: Mapping[str, int]) -> dict[str, str]:
+    """Each name's commonest spelling."""
+    chosen: dict[str, str] = {}
+    for name in sorted(counts, key=lambda name: -counts[name]):
+        if chosen.setdefault(name_key(name), name) != name:
+            notice(f"'{name}' and '{chosen[name_key(name)]}' are read as one class")
+    return {name: chosen[name_key(name)] for name in counts}

@@ -1,0 +1,50 @@
+"""Writing shapes for a GIS to open."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+import pyogrio
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+from rasterio import Affine
+from rasterio.io import DatasetReader
+
+from scenewise.data.pixels.ground import placement
+from scenewise.support.errors import first_line, require
+from scenewise.support.files import atomic
+
+Batch = tuple[np.ndarray, Mapping[str, np.ndarray]]  # shapes, and each field's values
+
+
+def on_the_ground(shapes: np.ndarray, raster: DatasetReader) -> tuple[np.ndarray, str | None]:
+    """Shapes in pixels, in a raster's coordinates; and its CRS. A picture lies where QGIS puts it."""
+    transform, crs = placement(raster)
+    move = transform or Affine.scale(1, -1)
+    return shapely.transform(shapes, lambda xy: np.stack(move * xy.T, 1)), crs.to_wkt() if crs else None
+
+
+def check_geopackage(path: Path) -> None:
+    """Refuse a name under which a GIS would not know the file."""
+    require(
+        path.suffix.lower() == ".gpkg", f"{path}: this file is a GeoPackage, so its name must end in .gpkg"
+    )
+
+
+def write_layer(path: Path, geometry: str, crs: str | None, batches: Iterable[Batch]) -> None:
+    """Write a GeoPackage of one layer, whole or not at all."""
+    with atomic(path) as partial, warnings.catch_warnings(action="ignore"):  # of the partial file's name
+        for number, (shapes, fields) in enumerate(batches):
+            try:
+                pyogrio.raw.write(
+                    *(str(partial), shapely.to_wkb(shapes), list(fields.values()), list(fields)),
+                    layer=path.stem,
+                    driver="GPKG",
+                    geometry_type=geometry,
+                    crs=crs,
+                    append=number > 0,
+                    dataset_options=None if number else {"VERSION": "1.2"},  # older QGIS warns of later ones
+                )
+            except (DataSourceError, DataLayerError) as error:
+                raise OSError(5, first_line(error)) from None

@@ -1,0 +1,51 @@
+"""Drawing a stratified random sample of a map, for someone to label."""
+
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from scenewise.data.sets.labels.class_raster import ClassRaster
+from scenewise.data.sets.labels.fields import MAPPED, REFERENCE
+from scenewise.data.sets.labels.writing import on_the_ground, write_layer
+from scenewise.support.errors import require
+
+_ENOUGH_FOR_A_CLASS = 50
+
+
+def allocate(counts: np.ndarray, size: int) -> np.ndarray:
+    """How many of ``size`` points each stratum of so many pixels gets.
+
+    Shares in proportion to area suit the areas and the overall accuracy, and equal ones each class's user's
+    accuracy. As Olofsson et al. advise, rare classes get a floor, and the others share the rest.
+    """
+    require(size >= 2 * len(counts), f"`draw` must be at least {2 * len(counts)}: two points for each class")
+    require(size <= counts.sum(), f"`draw` asks for more points than the map's {counts.sum():,} pixels")
+    floor = np.minimum(counts, max(min(_ENOUGH_FOR_A_CLASS, size // (2 * len(counts))), 2))
+    shares, rare = floor.astype(float), np.zeros(len(counts), dtype=bool)
+    while not rare.all():
+        shares = np.where(rare, floor, counts * (size - floor[rare].sum()) / counts[~rare].sum())
+        if not (shares < floor).any():
+            break
+        rare |= shares < floor
+    sizes = np.floor(shares).astype(int)
+    sizes[np.argsort(sizes - shares, kind="stable")[: size - sizes.sum()]] += 1
+    return sizes
+
+
+def draw_sample(raster: ClassRaster, size: int, path: Path, seed: int) -> dict[str, int]:
+    """Write points with an empty field for the reference class, and return how many each class got.
+
+    They are in random order, so that someone who labels only the first so many still has a random sample.
+    """
+    sizes = allocate(np.array(list(raster.counts.values())), size).tolist()
+    rows, columns, values = raster.draw(dict(zip(raster.counts, sizes, strict=True)), seed)
+    order = np.random.default_rng(seed).permutation(size)
+    points, crs = on_the_ground(shapely.points(columns[order] + 0.5, rows[order] + 0.5), raster.dataset)
+    fields = {
+        "id": np.arange(1, size + 1),
+        REFERENCE: np.full(size, None),
+        MAPPED: np.array([raster.names[value] for value in values[order].tolist()], dtype=object),
+    }
+    write_layer(path, "Point", crs, [(points, fields)])
+    return {raster.names[value]: count for value, count in zip(raster.counts, sizes, strict=True)}

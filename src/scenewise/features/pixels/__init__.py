@@ -1,0 +1,1 @@
+"""Features of every pixel, for maps with real outlines."""

@@ -1,0 +1,91 @@
+"""Edge-aware smoothing, by joint bilateral upsampling (Kopf et al. 2007).
+
+Class scores are computed on a lattice, every ``spacing`` pixels. A pixel takes the mean of the 5 × 5 lattice
+points around it, each weighted by how near it is and how like the pixel it looks. A pixel that is like none
+of them, such as one on a stream that passes between them, makes up the weight with scores of its own.
+Wider spacing smooths more and costs less. Spacing 0 leaves every pixel to itself.
+"""
+
+import itertools
+from collections.abc import Callable
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from scenewise.features.pixels.block import Block
+
+SPACINGS = (0, 1, 2, 4, 8)
+Scorer = Callable[[Tensor, Tensor], Tensor]  # N rows and N columns → N × classes
+
+_REACH = 2  # lattice points to each side
+_LIKENESS = 0.4  # the weight's deviation with the difference in the guide
+_LEAST_WEIGHT = 0.5
+_STRIP_ROWS = 64  # keeps the sums in the processor's cache
+
+
+def _nearness(steps: Tensor) -> Tensor:
+    """The logarithm of a weight that falls to nothing where a lattice point drops out of reach."""
+    return (1 - (steps / (_REACH + 0.6)) ** 2).log()
+
+
+def neighbours(block: Block, rows: Tensor, columns: Tensor, spacing: int) -> tuple[Tensor, Tensor, Tensor]:
+    """What `smooth` averages for N pixels: rows, columns and weights, N × points, the pixel's own last."""
+    rows, columns = rows[:, None], columns[:, None]
+    if not spacing:
+        return rows, columns, torch.ones_like(rows, dtype=torch.float32)
+    side = torch.arange(-_REACH, _REACH + 1, device=rows.device)
+    down, across = torch.cartesian_prod(side, side).T
+    ys, xs = (
+        (at // spacing + step) * spacing + spacing // 2 for at, step in ((rows, down), (columns, across))
+    )
+    height, width = block.valid.shape
+    inside = (ys >= 0) & (ys < height) & (xs >= 0) & (xs < width)
+    logs = _nearness((ys - rows) / spacing) + _nearness((xs - columns) / spacing)
+    ys, xs = ys.clamp(0, height - 1), xs.clamp(0, width - 1)
+    logs -= 0.5 * ((block.guide[:, ys, xs] - block.guide[:, rows, columns]) / _LIKENESS).square().sum(0)
+    weights = logs.exp() * (inside & block.valid[ys, xs])
+    weights = torch.cat([weights, (_LEAST_WEIGHT - weights.sum(1, keepdim=True)).clamp_min(0)], 1)
+    return torch.cat([ys, rows], 1), torch.cat([xs, columns], 1), weights / weights.sum(1, keepdim=True)
+
+
+def smooth(block: Block, score: Scorer, classes: int, spacing: int) -> Tensor:
+    """The smoothed scores of the block's core, classes × h × w. Those of no-data pixels mean nothing."""
+    if spacing:
+        sums, weights = _lattice_sums(block, score, classes, spacing)
+        sums, weights = sums[:, *block.core], weights[block.core]
+    else:
+        weights = torch.zeros_like(block.guide[0][block.core])
+        sums = weights.repeat(classes, 1, 1)
+    rows, columns = (block.valid[block.core] & (weights < _LEAST_WEIGHT)).nonzero().T
+    own = score(rows + block.core[0].start, columns + block.core[1].start)
+    sums[:, rows, columns] += own.T * (_LEAST_WEIGHT - weights[rows, columns])
+    return sums / weights.clamp_min(_LEAST_WEIGHT)
+
+
+def _lattice_sums(block: Block, score: Scorer, classes: int, spacing: int) -> tuple[Tensor, Tensor]:
+    """For all pixels at once, the lattice's weighted scores, classes × H × W, and their weight, H × W."""
+    lattice = (..., slice(spacing // 2, None, spacing), slice(spacing // 2, None, spacing))
+    needed, reach = torch.zeros_like(block.valid), (_REACH + 1) * spacing
+    needed[*(slice(max(side.start - reach, 0), side.stop + reach) for side in block.core)] = True
+    real, guide = (block.valid & needed)[lattice], block.guide * (0.5**0.5 / _LIKENESS)
+    rows, columns = real.nonzero().T
+    scores = guide.new_zeros(classes + 1, *real.shape)  # the last plane is 1 on real points, and sums weights
+    scores[:-1, rows, columns] = score(rows * spacing + spacing // 2, columns * spacing + spacing // 2).T
+    scores[-1] = real
+    scores, points = (F.pad(part, (_REACH,) * 4)[:, None] for part in (scores, guide[lattice]))
+    # With a cell's pixels along an axis of their own, a lattice point reaches them by broadcasting.
+    cells = F.pixel_unshuffle(guide[:, None], spacing)
+    within = (torch.arange(spacing, device=guide.device) - spacing // 2) / spacing
+    nearness = [_nearness(step - within) for step in range(-_REACH, _REACH + 1)]
+    sums, width = guide.new_zeros(classes + 1, *cells.shape[1:]), real.shape[1]
+    for top in range(0, len(real), _STRIP_ROWS // spacing):
+        strip, total = (part[:, :, top : top + _STRIP_ROWS // spacing] for part in (cells, sums))
+        for down, across in itertools.product(range(len(nearness)), repeat=2):
+            shifted = (..., slice(top + down, top + down + strip.shape[2]), slice(across, across + width))
+            logs = (nearness[down][:, None] + nearness[across]).view(-1, 1, 1)
+            for gap in strip - points[shifted]:
+                logs = torch.addcmul(logs, gap, gap, value=-1)
+            total.addcmul_(logs.clamp_min_(-30).exp_(), scores[shifted])  # denormal numbers are slow
+    sums = F.pixel_shuffle(sums, spacing)[:, 0]
+    return sums[:-1], sums[-1]

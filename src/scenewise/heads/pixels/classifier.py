@@ -1,0 +1,103 @@
+"""From a block's features to each pixel's class probabilities; and learning that from labelled pixels."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from scenewise.features.pixels.block import Block
+from scenewise.features.pixels.smoothing import smooth
+from scenewise.heads.pixels import selection
+from scenewise.heads.pixels.mixture import Examples, PixelHeads, unit_weights
+from scenewise.heads.pixels.selection import Checks, Setting
+from scenewise.support.console import track
+from scenewise.support.state import Fitted
+
+_LEAST_GROUPS = 5  # with fewer, cross-validation can choose nothing
+
+
+class Evidence(NamedTuple):
+    """What one pass over the imagery gathers.
+
+    Attributes:
+        examples: The N training pixels.
+        groups: Their N groups.
+        folds: Their N folds.
+        checked: The indices of those that are scored when their fold is held out.
+        checks: What scoring them takes; None where no class is in two folds.
+        background: The local and the deep features of pixels from all over the imagery.
+    """
+
+    examples: Examples
+    groups: Tensor
+    folds: Tensor
+    checked: Tensor
+    checks: Checks | None
+    background: tuple[Tensor, Tensor]
+
+
+class PixelClassifier(Fitted):
+    """`PixelHeads`, mixed, smoothed and calibrated."""
+
+    def __init__(self, bands: int, widths: Sequence[int], classes: int) -> None:
+        super().__init__()
+        self.heads, self.classes = PixelHeads(bands, widths), classes
+        self.register_buffer("chosen", torch.zeros(2))
+        self.register_buffer("temperature", torch.tensor(selection.USUAL_TEMPERATURE))
+        self.register_buffer("bias", torch.zeros(classes))
+
+    chosen: Tensor
+    temperature: Tensor
+    bias: Tensor
+
+    @property
+    def setting(self) -> Setting:
+        """The mix and the smoothing that it was fitted for."""
+        share, spacing = self.chosen.tolist()
+        return Setting(share, round(spacing))
+
+    def fit(
+        self, evidence: Evidence, usual: Setting, options: tuple[Sequence[float], Sequence[int]]
+    ) -> Tensor:
+        """Fit on the CPU, and return the class that each checked pixel got while its fold was held out.
+
+        Args:
+            evidence: The pixels.
+            usual: The setting that stands unless cross-validation finds a better one.
+            options: The deep shares and the spacings to try.
+        """
+        setting, temperature, scores = usual, selection.USUAL_TEMPERATURE, torch.empty(0, self.classes)
+        if evidence.checks is not None:
+            checked, groups = evidence.examples.take(evidence.checked), evidence.groups[evidence.checked]
+            held_out = self._cross_validate(evidence, evidence.checks)
+            if len(groups.unique()) >= _LEAST_GROUPS:
+                setting = selection.choose(held_out, checked, groups, usual, options)
+            scores = selection.mixed(held_out, setting)
+            temperature = selection.brier(
+                scores, checked.labels, unit_weights(checked.units, checked.labels)
+            )[1]
+        heads = self.heads.fit(evidence.examples, self.classes)
+        everywhere = heads.local(evidence.background[0])
+        if setting.deep_share:
+            everywhere = everywhere.lerp(heads.deep(evidence.background[1]), setting.deep_share)
+        self.chosen, self.temperature = torch.tensor(setting, dtype=torch.float32), torch.tensor(temperature)
+        self.bias = selection.class_bias(everywhere / temperature)
+        return (scores / temperature + self.bias).argmax(1)
+
+    def _cross_validate(self, evidence: Evidence, checks: Checks) -> Tensor:
+        folds = evidence.folds[evidence.checked]
+        scores = torch.zeros(len(folds), checks.deep.shape[1], 2, self.classes)
+        for fold in track(folds.unique().tolist(), "Cross-validating"):
+            heads = PixelHeads(self.heads.bands, self.heads.widths)
+            heads.fit(evidence.examples.take(evidence.folds != fold), self.classes)
+            scores[folds == fold] = selection.held_out_scores(
+                heads, Checks(*(part[folds == fold] for part in checks))
+            )
+        return scores
+
+    def forward(self, block: Block, setting: Setting) -> Tensor:
+        """The probabilities of the block's core, classes × h × w; all zero on no-data."""
+        share, spacing = setting
+        scores = smooth(block, self.heads.scorer(block, share), self.classes, spacing)
+        return (scores / self.temperature + self.bias[:, None, None]).softmax(0) * block.valid[block.core]

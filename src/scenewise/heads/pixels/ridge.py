@@ -1,0 +1,109 @@
+"""Ridge regression on class indicators: linear for deep features, and with a kernel for local ones."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from scenewise.features.pixels.block import Layer
+from scenewise.support.state import Fitted
+
+_DEEP_PENALTY, _KERNEL_PENALTY = 4e-3, 1e-3
+_GAMMA, _CENTRES = 0.2, 256
+
+
+def solve_ridge(features: Tensor, targets: Tensor, weights: Tensor, penalty: float) -> tuple[Tensor, Tensor]:
+    """The D × K matrix and the K offsets of least weighted squared error. The N weights add up to 1."""
+    mean, base, root = weights @ features, weights @ targets, weights.sqrt()[:, None]
+    inputs, outputs = (features - mean) * root, (targets - base) * root
+    dual = len(inputs) < inputs.shape[1]
+    gram = inputs @ inputs.T if dual else inputs.T @ inputs
+    gram.diagonal().add_(penalty)
+    solved = torch.cholesky_solve(outputs if dual else inputs.T @ outputs, torch.linalg.cholesky(gram))
+    matrix = inputs.T @ solved if dual else solved
+    return matrix, base - mean @ matrix
+
+
+def _variance(features: Tensor, weights: Tensor) -> Tensor:
+    return weights @ (features - weights @ features).square()
+
+
+class DeepRidge(Fitted):
+    """A linear head on several feature maps, each of which counts the same whatever its width."""
+
+    matrix: Tensor
+    offset: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        for name in ("matrix", "offset"):
+            self.register_buffer(name, torch.empty(0))
+
+    def fit(self, features: Tensor, targets: Tensor, weights: Tensor, widths: Sequence[int]) -> Self:
+        """Fit on N × D features, the maps of these ``widths`` side by side, and N × K indicators."""
+        scales = []
+        for variance in _variance(features, weights).split(list(widths)):
+            padded = variance + 0.1 * variance.mean() + 1e-12  # a channel that is nearly dead stays small
+            scales.append((padded * (variance / padded).sum().clamp_min(1) * len(widths)).rsqrt())
+        scale = torch.cat(scales)
+        matrix, self.offset = solve_ridge(features * scale, targets, weights, _DEEP_PENALTY)
+        self.matrix = matrix * scale[:, None]
+        return self
+
+    def forward(self, features: Tensor) -> Tensor:
+        """… × D → … × K."""
+        return features @ self.matrix + self.offset
+
+    def score_maps(self, layers: Sequence[Layer]) -> list[Layer]:
+        """Maps whose samples add up to `forward`'s scores. Sampling K planes is far cheaper than D."""
+        parts = self.matrix.split([layer.values.shape[2] for layer in layers])
+        return [
+            layer._replace(values=layer.values @ part + self.offset / len(layers))
+            for layer, part in zip(layers, parts, strict=True)
+        ]
+
+
+class KernelRidge(Fitted):
+    """A Gaussian kernel on a few of the training pixels (Nyström's method; Williams and Seeger 2001)."""
+
+    mean: Tensor
+    whitening: Tensor
+    centres: Tensor
+    matrix: Tensor
+    offset: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        for name in ("mean", "whitening", "centres", "matrix", "offset"):
+            self.register_buffer(name, torch.empty(0))
+
+    def fit(self, features: Tensor, targets: Tensor, weights: Tensor) -> Self:
+        """Fit on N × F features and N × K indicators."""
+        self.mean = weights @ features
+        scale = _variance(features, weights).clamp_min(1e-6).rsqrt()
+        standard = (features - self.mean) * scale
+        variances, axes = torch.linalg.eigh(((standard.T * weights) @ standard).double())
+        # Bands are so alike that brightness would be all the kernel saw. Whitening in full would raise noise.
+        axes = (axes * (variances.clamp_min(0) + 0.01) ** -0.25).float()
+        spread = (weights @ (standard @ axes).square().sum(1)).clamp_min(1e-6).sqrt()
+        self.whitening = scale[:, None] * axes * (_GAMMA**0.5 / spread)
+        chosen = torch.multinomial(
+            weights, min(_CENTRES, len(weights)), generator=torch.Generator().manual_seed(0)
+        )
+        self.centres = (features[chosen] - self.mean) @ self.whitening
+        variances, axes = torch.linalg.eigh(self._kernel(features[chosen]).double())
+        basis = (axes * (variances.clamp_min(0) + 1e-4).rsqrt()).float()
+        matrix, self.offset = solve_ridge(self._kernel(features) @ basis, targets, weights, _KERNEL_PENALTY)
+        self.matrix = basis @ matrix
+        return self
+
+    def _kernel(self, features: Tensor) -> Tensor:
+        points = (features - self.mean) @ self.whitening
+        logs = F.linear(points, 2 * self.centres, -self.centres.square().sum(1))
+        return logs.sub_(points.square().sum(1, keepdim=True)).clamp_(-30, 0).exp_()
+
+    def forward(self, features: Tensor) -> Tensor:
+        """N × F → N × K."""
+        return self._kernel(features) @ self.matrix + self.offset

@@ -1,0 +1,49 @@
+"""A label for every pixel of a raster, a tile at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from rasterio.windows import Window, subdivide
+
+from scenewise.data.pixels.imagery.source import RasterSource
+from scenewise.data.pixels.imagery.tiling import Tile
+from scenewise.features.pixels.block import tile_around, tile_side
+from scenewise.mapping.writing import Part, Repairs
+from scenewise.models.base.per_pixel import PerPixel
+from scenewise.support.console import notice, progress
+from scenewise.support.parallel import gather, my_share, world
+
+_UNLIKE = 1.3
+
+
+class TileClassifier:
+    """Runs a per-pixel model over a raster. Each tile is read with its surroundings, so no seam shows."""
+
+    def __init__(self, model: PerPixel, source: RasterSource) -> None:
+        self.model, self.source, self.repairs = model, source, Repairs()
+        trained_on, given = model.spec.resolution, source.resolution
+        if trained_on and given and not 1 / _UNLIKE < given / trained_on < _UNLIKE:
+            notice(
+                f"the raster has {given:.3g} m pixels and the model knows {trained_on:.3g} m, so its "
+                "textures will look wrong; resample the raster, or train on it"
+            )
+
+    def parts(self) -> Iterator[Part]:
+        """The map. Every process of a job must take all of it."""
+        side, shape = tile_side(self.source.dataset.count), (self.source.height, self.source.width)
+        tiles = [tile_around(core, shape) for core in subdivide(Window(0, 0, *shape[::-1]), side, side)]
+        results = map(self._classify, my_share(tiles))
+        with progress("Mapping", len(tiles)) as advance:
+            for _ in range(0, len(tiles), world()[1]):
+                for part, repairs in filter(None, gather(next(results, None))):
+                    self.repairs += repairs
+                    advance(1)
+                    yield part
+
+    def _classify(self, tile: Tile) -> tuple[Part, Repairs]:
+        pixels = self.source.pixels(tile.whole)  # not on a thread: GDAL is writing the map meanwhile
+        if not (real := int(pixels.valid[0][tile.inner].sum())):
+            nothing = np.zeros((tile.core.height, tile.core.width), dtype=np.uint8)
+            return Part(tile.core, nothing, nothing), Repairs()
+        labels, confidence, repaired = self.model.map_tile(pixels, tile)
+        return Part(tile.core, labels.numpy(), confidence.numpy()), Repairs(int(repaired.sum()), real)

@@ -1,0 +1,125 @@
+"""Models that give every pixel its own label, and learn from labels drawn on imagery."""
+
+import json
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+from torch.utils.data import Dataset, TensorDataset
+
+from scenewise.data.pixels.imagery.tiling import Tile
+from scenewise.data.pixels.values.conversion import Pixels
+from scenewise.data.sets.labels.imagery import LabelledImagery
+from scenewise.data.sets.scenes import Scene, SceneSet
+from scenewise.models.base.closed_form import ClosedForm
+from scenewise.models.base.running import as_input, evaluating
+from scenewise.support.errors import require
+
+_REPAIR_TILE = 256  # repair judges pieces of a scene's size
+
+
+class MappedTile(NamedTuple):
+    """A tile's core, as H × W tensors on the CPU."""
+
+    labels: Tensor
+    confidence: Tensor  # zero on no-data
+    repaired: Tensor
+
+
+class PerPixel(ClosedForm):
+    """A method writes `learn` and `pixel_probabilities`. Given a scene, it names the class that covers most.
+
+    Args:
+        repair: Repair damaged pixels first.
+    """
+
+    notes: Tensor  # JSON, as bytes: state that is not numbers travels between processes this way too
+
+    def __init__(self, repair: bool = True) -> None:
+        super().__init__(repair=repair)
+        self.register_buffer("notes", _as_bytes({}))
+
+    # What a method writes.
+
+    def learn(self, labelled: LabelledImagery, seed: int) -> dict[str, Any]:
+        """Fit all state, and return what cross-validation found: the content of ``metrics.json``."""
+        raise NotImplementedError
+
+    def pixel_probabilities(self, image: Tensor, valid: Tensor, core: tuple[slice, slice]) -> Tensor:
+        """Classes × h × w for the core of a repaired C × H × W image; all zero on no-data."""
+        raise NotImplementedError
+
+    # What follows from that.
+
+    @property
+    def cross_validation(self) -> dict[str, Any]:
+        """The figures on held-out labels."""
+        return dict(self._note("cross_validation") or {})
+
+    @property
+    def footprint(self) -> str | None:
+        """Where the training labels lay; see `pack_footprint`."""
+        return self._note("footprint") or None
+
+    def _note(self, key: str) -> Any:
+        return json.loads(self.notes.numpy(force=True).tobytes()).get(key)
+
+    def redrawn(self, pixels: Pixels) -> tuple[Tensor, Tensor, Tensor]:
+        """The repaired image on the model's device, the file's own mask, and the pixels that were redrawn.
+
+        Repair also masks flat areas, which hide a scene's ground. Here they may be a lake or a roof, and
+        stay. Nor are cloud and shadow lifted: dark water passes for shadow, and either can be a class.
+        """
+        image, valid = (part.to(self.device) for part in pixels)
+        done = self.repaired(image[None], valid[None], _REPAIR_TILE, veils=False)
+        return done.images[0] * valid, valid, done.changed[0] & done.valid[0] & valid
+
+    def map_tile(self, pixels: Pixels, tile: Tile) -> MappedTile:
+        """Classify the core of a tile, given the pixels of its whole."""
+        with evaluating(self):
+            image, valid, changed = self.redrawn(pixels)
+            confidence, labels = self.pixel_probabilities(image, valid, tile.inner).max(0)
+        return MappedTile(labels.short().cpu(), confidence.cpu(), changed[0][tile.inner].cpu())
+
+    def prepare(
+        self, images: Tensor, valid: Tensor | None = None, size: tuple[int, int] | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """Repair, and do not resize: the model knows ground at the size of its training pixels."""
+        images, valid = as_input(images, valid, self.spec.channels)
+        return torch.stack(
+            [self.redrawn(Pixels(*scene))[0] for scene in zip(images, valid, strict=True)]
+        ), valid
+
+    def extract(self, images: Tensor, valid: Tensor) -> Tensor:
+        """Each class's share of each scene."""
+        core = slice(0, images.shape[2]), slice(0, images.shape[3])
+        sums = [
+            self.pixel_probabilities(*scene, core).sum((1, 2)) for scene in zip(images, valid, strict=True)
+        ]
+        return torch.stack(sums) / valid.sum((2, 3)).clamp_min(1)
+
+    def score(self, features: Tensor) -> Tensor:
+        return features.clamp_min(1e-6).log()
+
+    def _training_set(self) -> SceneSet:
+        require(
+            self._data.labels is not None,
+            "this recipe learns from polygons, lines or points on imagery; name their file with `labels`",
+        )
+        return self._data.labelled.as_scene_set()
+
+    def training_scenes(self) -> list[Scene]:
+        return []
+
+    def solve(self, train: Sequence[Scene], val: Sequence[Scene]) -> None:
+        labelled = self._data.labelled
+        notes = {"cross_validation": self.learn(labelled, self._data.seed), "footprint": labelled.footprint}
+        self.notes = _as_bytes(notes).to(self.device)
+
+    def dataset(self, scenes: Sequence[Scene], split: str) -> Dataset[Any]:
+        return super().dataset(scenes, split) if split == "train" else TensorDataset(torch.zeros(0))
+
+
+def _as_bytes(content: object) -> Tensor:
+    return torch.frombuffer(bytearray(json.dumps(content).encode()), dtype=torch.uint8).clone()

@@ -1,0 +1,131 @@
+"""A land-cover map with a label for every pixel, from a few polygons, lines or points."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from scenewise.data.pixels.imagery.tiling import Tile
+from scenewise.data.pixels.raster import RGB
+from scenewise.data.sets.labels.imagery import LabelledImagery
+from scenewise.features.pixels.block import Block, Core, PixelFeatures, block_cores
+from scenewise.features.pixels.smoothing import SPACINGS
+from scenewise.heads.pixels.classifier import PixelClassifier
+from scenewise.heads.pixels.evidence import gather_evidence
+from scenewise.heads.pixels.figures import held_out_figures
+from scenewise.heads.pixels.selection import DEEP_SHARES, Setting
+from scenewise.models.base.per_pixel import PerPixel
+from scenewise.support.errors import require
+from scenewise.support.precision import without_autocast
+
+_COARSE_METRES = 5
+_PHOTO_BANDS = 4  # red, green, blue and perhaps infrared
+_MIXER_PIXELS = 50_000
+
+
+class LandCover(PerPixel):
+    """Frozen feature maps joined with local features of all bands, and smoothed along edges.
+
+    Deep features win on fine imagery and lose on coarse, many-band imagery. So the mix and the smoothing
+    start from what suits the imagery's kind, and cross-validation over whole polygons moves them from there.
+
+    Args:
+        backbone: A convolutional network of timm's; null uses local features alone, and fetches nothing.
+        pretrained: Whether to load the backbone's weights.
+        weights: A local file of them.
+        deep_share: The backbone's share of the scores, 0 to 1. By default cross-validation chooses it.
+        smoothing: 0, 1, 2, 4 or 8: the map is smoothed over about five times as many pixels. By default
+            cross-validation chooses it.
+        repair: Repair damaged pixels first.
+    """
+
+    def __init__(
+        self,
+        backbone: str | None = "resnet50.a1_in1k",
+        pretrained: bool = True,
+        weights: str | None = None,
+        deep_share: float | None = None,
+        smoothing: int | None = None,
+        repair: bool = True,
+    ) -> None:
+        super().__init__(repair)
+        self.save_hyperparameters()
+        require(deep_share is None or 0 <= deep_share <= 1, "`deep_share` must be between 0 and 1")
+        require(bool(backbone) or not deep_share, "`deep_share` needs a `backbone`")
+        require(smoothing in (None, *SPACINGS), f"`smoothing` must be one of {', '.join(map(str, SPACINGS))}")
+
+    @property
+    def _is_fine(self) -> bool:
+        """Whether things span many pixels. Without a resolution, few bands suggest a photograph."""
+        metres = self.spec.resolution
+        return metres < _COARSE_METRES if metres else self.spec.channels <= _PHOTO_BANDS
+
+    def build(self, pretrained: bool) -> None:
+        given = self.hparams
+        self.describer = PixelFeatures(
+            given["backbone"], self._is_fine, pretrained and given["pretrained"], given["weights"]
+        )
+        self.classifier = PixelClassifier(self.spec.channels, self.describer.widths, len(self.classes))
+
+    def _settings(self) -> tuple[Setting, tuple[tuple[float, ...], tuple[int, ...]]]:
+        """The usual setting for this imagery, and the shares and spacings that may replace it."""
+        # Labels lie in large patches, and cannot show what wide smoothing does to a coarse map's small ones.
+        usual, spacings = (Setting(0.75, 4), SPACINGS) if self._is_fine else (Setting(0.25, 2), SPACINGS[:-1])
+        usual, given = self._as_told(usual), self.hparams
+        free = given["deep_share"] is None and given["backbone"]
+        return usual, (
+            DEEP_SHARES if free else (usual.deep_share,),
+            spacings if given["smoothing"] is None else (usual.spacing,),
+        )
+
+    def _as_told(self, setting: Setting) -> Setting:
+        """The user's word holds in training, and for a trained model too."""
+        share, spacing = (
+            self.hparams["deep_share"] if self.hparams["backbone"] else 0.0,
+            self.hparams["smoothing"],
+        )
+        return Setting(
+            setting.deep_share if share is None else share, setting.spacing if spacing is None else spacing
+        )
+
+    def learn(self, labelled: LabelledImagery, seed: int) -> dict[str, Any]:
+        image, valid = labelled.source.overview
+        values, is_photo = (
+            image[:, valid[0]],
+            self.spec.colours[:3] == RGB and self.spec.channels <= _PHOTO_BANDS,
+        )
+        self.describer.mixer.fit(values[:, :: values.shape[1] // _MIXER_PIXELS + 1], is_photo)
+        with (
+            labelled.source.reopened() as source,
+            without_autocast(self.device),
+            without_autocast(torch.device("cpu")),
+        ):
+
+            def describe(tile: Tile, cores: Sequence[Core]) -> Iterator[Block]:
+                image, valid, _ = self.redrawn(source.pixels(tile.whole))
+                yield from self.describer(image, valid, cores)
+
+            evidence, pixels = gather_evidence(source, labelled.pixels, describe, seed)
+            answers = self.classifier.fit(evidence, *self._settings())
+        share, spacing = self.classifier.to(self.device).setting
+        figures = held_out_figures(
+            labelled.pixels, pixels.take(np.asarray(evidence.checked)), answers.numpy()
+        )
+        return figures | {"deep_share": round(share, 4), "smoothing": spacing}
+
+    def pixel_probabilities(self, image: Tensor, valid: Tensor, core: Core) -> Tensor:
+        (top, bottom), (left, right) = ((side.start, side.stop) for side in core)
+        probabilities = image.new_zeros(len(self.classes), bottom - top, right - left)
+        setting = self._as_told(self.classifier.setting)
+        cores = [part for part in block_cores(core) if valid[0][part].any()]
+        with without_autocast(image.device):
+            blocks = self.describer(image, valid, cores, deep=setting.deep_share > 0)
+            for (rows, columns), block in zip(cores, blocks, strict=True):
+                place = (
+                    slice(rows.start - top, rows.stop - top),
+                    slice(columns.start - left, columns.stop - left),
+                )
+                probabilities[:, *place] = self.classifier(block, setting)
+        return probabilities

@@ -1,0 +1,92 @@
+"""The page of a `landcover` run, and the picture of labels on imagery."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from rasterio.windows import Window
+
+from scenewise.data.sets.labels.imagery import LabelledImagery
+from scenewise.data.sets.labels.pixels import LabelledPixels
+from scenewise.features.pixels.block import tile_around
+from scenewise.mapping.companions import save_with_legend
+from scenewise.models.base.per_pixel import PerPixel
+from scenewise.reports import map_pictures as pictures
+from scenewise.reports.report import render
+
+_LEGEND_ROWS = 40
+_DETAIL_SIDE = 640  # mapping all of a large raster is left to `map`
+
+
+def write_landcover_report(path: Path, title: str, model: PerPixel, labelled: LabelledImagery) -> None:
+    """The page of a training run: the imagery, the labels and the map, and the cross-validated figures."""
+    source, pixels = labelled.source, labelled.pixels
+    whole = Window(0, 0, source.width, source.height)
+    tile = tile_around(_richest_window(pixels, whole), (source.height, source.width))
+    with source.reopened() as opened:
+        imagery, mapped = opened.pixels(tile.core), model.map_tile(opened.pixels(tile.whole), tile)
+    picture = pictures.imagery_picture(imagery, source.spec)
+    overview = None
+    if tile.core != whole:
+        overview = pictures.with_labels(
+            pictures.imagery_picture(source.overview, source.spec), pixels, whole, tile.core
+        )
+    render(
+        path,
+        "landcover.html",
+        title=title,
+        facts=_facts(model, labelled),
+        metrics=model.cross_validation,
+        legend=pictures.legend(model.classes),
+        bands=pictures.shown_bands(source.spec)[1],
+        imagery=pictures.address(picture),
+        labels=pictures.address(pictures.with_labels(picture, pixels, tile.core)),
+        map=pictures.address(
+            pictures.map_picture(np.where(mapped.confidence > 0, mapped.labels, -1), model.classes),
+            exact=True,
+        ),
+        overview=overview and pictures.address(overview),
+    )
+
+
+def _richest_window(pixels: LabelledPixels, whole: Window) -> Window:
+    """The window with the most classes of label, and then the most labels."""
+    firsts = np.unique(pixels.units, return_index=True)[1]
+    places, labels = np.column_stack([pixels.rows, pixels.columns])[firsts], pixels.labels[firsts]
+    size = np.minimum([whole.height, whole.width], _DETAIL_SIDE)
+    corners = (places[:: len(places) // 200 + 1] - size // 2).clip(0, [whole.height, whole.width] - size)
+
+    def richness(corner: np.ndarray) -> tuple[int, int]:
+        inside = labels[((places >= corner) & (places < corner + size)).all(1)]
+        return len(set(inside.tolist())), len(inside)
+
+    return Window(*max(corners, key=richness)[::-1].tolist(), *size[::-1].tolist())
+
+
+def _facts(model: PerPixel, labelled: LabelledImagery) -> dict[str, str]:
+    source, found = labelled.source, model.cross_validation
+    share, spacing = found["deep_share"], found["smoothing"]
+    ground = f" of {source.resolution:.3g} m" if source.resolution else ""
+    return {
+        "Imagery": f"{Path(source.name).name}: {source.width:,} × {source.height:,} pixels{ground}, "
+        f"in {source.spec.channels} bands",
+        "Labels": Path(labelled.pixels.name).name,
+        "Mix": f"{1 - share:.0%} bands and local texture"
+        + f", {share:.0%} {model.hparams['backbone']}" * bool(share),
+        "Smoothing": f"over about {5 * spacing} pixels, along edges" if spacing else "none",
+        "Repair": "on" if model.repair else "off",
+    }
+
+
+def write_label_preview(path: Path, labelled: LabelledImagery) -> None:
+    """A PNG picture of the labels over the imagery, with each class's count."""
+    source, counts = labelled.source, labelled.pixels.counts()
+    picture = pictures.imagery_picture(source.overview, source.spec)
+    picture = pictures.with_labels(picture, labelled.pixels, Window(0, 0, source.width, source.height))
+    entries = [
+        (f"{counts[name]['labels']:,}  {name}", colour) for name, colour in pictures.legend(list(counts))
+    ]
+    axes = (figure := Figure(figsize=(10, 9))).subplots()
+    axes.imshow(picture)
+    axes.set(xticks=[], yticks=[])
+    save_with_legend(path, figure, entries[:_LEGEND_ROWS])
