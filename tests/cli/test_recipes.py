@@ -19,7 +19,7 @@ def test_every_recipe_trains_reloads_and_predicts_what_it_reported(cli, scenes, 
         QUIET,
     )
     written = {"best.ckpt", "last.ckpt", "config.yaml", "split.csv", "metrics.json", "report.html"}
-    assert {path.name for path in (tmp_path / "run").iterdir()} == written
+    assert {path.name for path in (tmp_path / "run").iterdir()} == written | {"review.csv"}
     tested = [row for row in read_csv("run/split.csv") if row["split"] == "test"]
     answers = scenewise.load("run/best.ckpt").classify([scenes / row["path"] for row in tested])
     right = [answer.label == row["label"] for answer, row in zip(answers, tested, strict=True)]

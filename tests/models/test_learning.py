@@ -117,7 +117,7 @@ def test_a_twin_is_cut_at_its_clean_scenes_boxes(scenes, monkeypatch):
     assert torch.equal(cut[0], cut[1]) and not torch.equal(cut[0], cut[2])
     cut.clear()
     model.dataset(scene_set.scenes[:4], "train")  # what training itself pairs: the scenes, then each copy
-    assert len(cut) == 3 and all(torch.equal(boxes, cut[0]) for boxes in cut)
+    assert len(cut) == 4 and all(torch.equal(boxes, cut[0]) for boxes in cut)
 
 
 @pytest.mark.parametrize(("crop", "passes"), [(False, 1), (True, 9)])
@@ -144,7 +144,7 @@ def test_training_stops_early_and_keeps_the_best_epoch(scenes):
     chances = torch.cat(
         [class_probabilities(model, table) for table in (model.features(val), *model._noisy_features(val))]
     )
-    assert -chances[torch.arange(9), model.labels(val).repeat(3)].log().mean() == pytest.approx(
+    assert -chances[torch.arange(12), model.labels(val).repeat(4)].log().mean() == pytest.approx(
         min(losses), rel=1e-3
     )
 

@@ -77,7 +77,9 @@ def _review_block(units: Tensor, labels: Tensor) -> list[Suspect]:
     if not cohen_kappa_score(labels, winners) >= _LEAST_KAPPA:
         return []
     listed = (wrong >= _LISTED_FROM) & (winners != labels)
-    return list(map(Suspect, rows[listed].tolist(), classes[winners[listed]].tolist(), wrong[listed].tolist()))
+    return list(
+        map(Suspect, rows[listed].tolist(), classes[winners[listed]].tolist(), wrong[listed].tolist())
+    )
 
 
 def find_suspects(store: FeatureStore, labels: Tensor) -> list[Suspect]:

@@ -46,7 +46,7 @@ def benchmark(
         overwrite,
         suite=suite,
         kinds=kinds and names,
-        levels=levels and sorted({noise.level for noise in corruptions[1:]}),
+        levels=levels and sorted({noise.level or 0 for noise in corruptions[1:]}),
     )
     chosen = {name: scenes_to_score(one, job.data) for name, one in models.items()}
     if len({frozenset(scene.digest for scene in scenes) for scenes, _ in chosen.values()}) > 1:

@@ -47,7 +47,7 @@ def noise(image: Tensor, dice: Dice) -> Tensor:
     law = dice.pick("read", "read", "shot", "speckle", "skewed speckle")
     if law == "skewed speckle":
         return image * (2.7 * level * grain - (2.7 * level) ** 2 / 2).exp()
-    size = {"read": 1.0, "shot": 1.5 * image.clamp_min(0).sqrt(), "speckle": 2.3 * image}[law]
+    size = 1.0 if law == "read" else 2.3 * image if law == "speckle" else 1.5 * image.clamp_min(0).sqrt()
     return _some_bands(image, image + level * size * grain, dice, 0.08)
 
 
@@ -72,7 +72,7 @@ def line_mask(size: torch.Size, dice: Dice) -> Tensor:
     width = dice.pick(1, 1, 1, 2, 3, dice.between(2, 6), dice.between(4, 12))
     if dice.chance(0.4):
         period = width + round(dice.spanning(1.5 * width + 1, 50))
-        return (position + dice.whole(0, period)) % period < width
+        return (position + dice.whole(0, round(period))) % period < width
     line = (position / width).long()
     lost = dice.uniform(int(line.max()) + 1) < dice.spanning(0.02, 0.3)
     lost[dice.whole(0, len(lost) - 1)] = True
@@ -99,7 +99,8 @@ def interference(image: Tensor, dice: Dice) -> Tensor:
         if dice.chance(0.1):  # the hum is not in step with the scan
             phase = phase + dice.uniform(image.shape[1], 1)
         waves += (torch.sin(2 * math.pi * phase) * dice.pick(1, 1, 1, 1, 4)).clamp(-1, 1)
-    return image + dice.spanning(0.05, 0.28) / math.sqrt(count) * waves * dice.pick(1, 1, 2 * image)
+    hum = dice.spanning(0.05, 0.28) / math.sqrt(count) * waves
+    return image + (2 * image * hum if dice.pick(False, False, True) else hum)
 
 
 def shifted_lines(image: Tensor, dice: Dice) -> Tensor:
