@@ -1,4 +1,4 @@
-# make demo [DATA=folder|ucmerced|eurosat|resisc45]   train DSFATN, score it under noise, write a report
+# make demo [DATA=folder|ucmerced|eurosat|resisc45]   train three models, score them under damage, and make a map
 # make benchmark DATA=folder                          time and score the product beside its peers
 # make test                                           ruff, mypy, the layer check and pytest
 PYTHON ?= python3
@@ -12,13 +12,7 @@ export DATA
 .PHONY: demo test benchmark install
 
 demo: install
-	@set -e; run="runs/demo-$$(date +%Y%m%d-%H%M%S)"; data="$$DATA"; \
-	if [ -z "$$data" ]; then data=data/sample; $(BIN)/scenewise sample "$$data"; \
-	elif [ ! -e "$$data" ]; then case "$$data" in ucmerced|eurosat|resisc45) \
-		$(BIN)/scenewise download "$$data"; data="data/$$data";; esac; \
-	fi; \
-	$(BIN)/scenewise fit --config dsfatn --suite paper --data.root="$$data" --run_dir "$$run"; \
-	[ -n "$$DATA" ] || echo "These scenes are synthetic. For real ones: make demo DATA=ucmerced"
+	@$(BIN)/python scripts/demo.py "$$DATA"
 
 test: .venv/.dev
 	$(BIN)/ruff check .

@@ -23,9 +23,8 @@ from common import RESULTS, record
 from scenewise.data.sets.module import SceneDataModule
 from scenewise.data.sets.scenes import Scene, SceneSet
 from scenewise.evaluation.crossval import rounds
-from scenewise.features.blocks import in_chunks
 from scenewise.features.extraction import Extractor
-from scenewise.features.words.bags import BagOfWords
+from scenewise.features.words.bags import BagOfWords, in_chunks
 from scenewise.models.base import SceneClassifier
 from scenewise.models.base.classical import Classical
 from scenewise.models.base.running import cache_key, class_probabilities, prepare_batch

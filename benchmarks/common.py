@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+import re
 import subprocess
 import sys
 import tempfile
@@ -14,8 +15,9 @@ from typing import Any
 
 import timm
 import torch
+from filelock import FileLock
 
-from scenewise.support.files import write_json
+from scenewise.support.files import write_text
 from scenewise.support.precision import choose_dtype
 
 RESULTS = Path(__file__).parent / "results"
@@ -43,9 +45,20 @@ def machine() -> str:
 def record(file: str, key: str, result: Any) -> None:
     """Set one entry of ``results/<file>.json``, with the machine that made it, and print it."""
     path = RESULTS / f"{file}.json"
-    content = json.loads(path.read_text()) if path.exists() else {}
-    write_json(path, {**content, key: {"machine": machine(), "result": result}})
+    with FileLock(Path(tempfile.gettempdir(), f"scenewise-{file}.lock")):
+        content = json.loads(path.read_text()) if path.exists() else {}
+        text = json.dumps({**content, key: {"machine": machine(), "result": result}}, indent=1)
+        # The innermost lists go on one line each.
+        write_text(path, re.sub(r"\[[^][{}]*\]", lambda found: " ".join(found[0].split()), text) + "\n")
     print(json.dumps({key: result}), flush=True)
+
+
+def recorded(file: str) -> dict[str, Any]:
+    """The results that ``results/<file>.json`` has, by key."""
+    path = RESULTS / f"{file}.json"
+    return (
+        {key: entry["result"] for key, entry in json.loads(path.read_text()).items()} if path.exists() else {}
+    )
 
 
 def measure(

@@ -2,64 +2,55 @@
 
     python benchmarks/repair_harm.py CLASS_FOLDERS [CLASS_FOLDERS ...]
 
-`frozen_fast`'s head is fitted once, with repair off, and labels the test split with repair off and on. The time
-is that of reading, preparing and describing scenes with `frozen`, the faster of the two default models.
+`frozen`'s head is fitted once, and labels the test split with repair on and off. The time is that of reading,
+preparing and describing scenes with `frozen`.
 """
 
 import argparse
+import os
+import tempfile
 import time
 from collections import Counter
 from pathlib import Path
+from unittest.mock import patch
 
 import torch
 from common import record
 
 from scenewise import SceneDataModule
-from scenewise.corruptions.repair import in_words
 from scenewise.data.sets.scenes import SceneSet
 from scenewise.models import Frozen
-from scenewise.models.base.running import class_probabilities, prepare_and_find, prepare_batch
+from scenewise.models.base.running import class_probabilities, damage_in
 
 
 def harm(scenes: SceneSet) -> dict[str, object]:
-    model, train, test = (
-        Frozen(image_size=128, precision="int8", repair=False),
-        *map(scenes.part, ("train", "test")),
-    )
+    model, train, test = Frozen(), scenes.part("train"), scenes.part("test")
     model.bind(scenes.classes, scenes.spec)
     model.head.fit(model.features(train), model.labels(train), len(scenes.classes))
-    before = class_probabilities(model, model.features(test)).argmax(1)
-    after, found, seconds, model.repair = before.clone(), [], 0.0, True
-    for start in range(0, len(test), 8):
-        pixels = [scene.read(scenes.spec) for scene in test[start : start + 8]]
-        seconds -= time.process_time()
-        images, valid, kinds = prepare_and_find(model, pixels)
-        seconds += time.process_time()
-        found += in_words(kinds)
-        if kinds.any():  # repair leaves the other scenes exactly as they were
-            after[start : start + 8] = model.score(model.extract(images, valid).float()).argmax(1)
+    features = model.features(test)
+    after, found = class_probabilities(model, features).argmax(1), damage_in(model, test, features)
+    before, model.repair = after.clone(), False
+    if touched := [at for at, words in enumerate(found) if words]:  # the others are exactly as they were
+        before[touched] = class_probabilities(model, model.features([test[at] for at in touched])).argmax(1)
     off, on = (round(100 * float((one == model.labels(test)).float().mean()), 2) for one in (before, after))
     return {
         "test scenes": len(test),
-        "with damage found (%)": round(100 * sum(map(bool, found)) / len(test), 2),
+        "with damage found (%)": round(100 * len(touched) / len(test), 2),
         "found": Counter(filter(None, found)),
         "accuracy": {"repair off": off, "repair on": on},
-        "ms a scene to repair and resize": round(1e3 * seconds / len(test), 1),
     }
 
 
 def time_ratio(scenes: SceneSet) -> float:
-    """Today's repair against version 1, batch by batch in turn, so that both meet the same load."""
-    model, sample = Frozen(), scenes.part("test")[::5]
+    """Today's repair against version 1, by turns, so that both meet the same load."""
+    model, sample = Frozen(), scenes.part("test")[::4]
     model.bind(scenes.classes, scenes.spec)
     seconds = dict.fromkeys((1, model.repair_version), 0.0)
-    for start in (0, *range(0, len(sample), 8)):
-        for version in seconds:
-            model.repair_version, clock = version, time.process_time()
-            model.extract(
-                *prepare_batch(model, [scene.read(scenes.spec) for scene in sample[start : start + 8]])
-            )
-            seconds[version] += (time.process_time() - clock) * bool(start)  # the first batch warms up
+    for turn, version in enumerate([*seconds] * 3):
+        with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, SCENEWISE_CACHE=empty):
+            model.repair_version, clock = version, time.perf_counter()
+            model.features(sample if turn > 1 else sample[:40])  # the first turns warm up
+            seconds[version] += (time.perf_counter() - clock) * (turn > 1)
     old, new = seconds.values()
     return round(new / old, 3)
 

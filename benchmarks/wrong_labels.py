@@ -3,7 +3,7 @@
     python benchmarks/wrong_labels.py CLASS_FOLDERS [CLASS_FOLDERS ...]
 
 It changes training labels at random, twice at each rate, and scores the true labels of the test split.
-Features are those of `frozen_fast` with repair off, which repair_harm.py then finds in the cache.
+The features are those of `frozen`.
 """
 
 import argparse
@@ -45,7 +45,7 @@ def main() -> None:
     for root in parser.parse_args().roots:
         scenes, model = (
             SceneDataModule(root).scene_set,
-            Frozen(image_size=128, precision="int8", repair=False),
+            Frozen(),
         )
         model.bind(scenes.classes, scenes.spec)
         train, test = (

@@ -12,4 +12,5 @@ model:
     fusion: sum
     dimensions: 4096
     ridge: 0.01
+    keep_projections: false
     repair: false

@@ -4,6 +4,7 @@ model:
   init_args:
     refined: false
     step: 8
+    shapes_size: 256
     form: lgcf
     backbone: torchvision/alexnet
     layers: [features.11]

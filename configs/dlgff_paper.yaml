@@ -4,6 +4,7 @@ model:
   init_args:
     refined: false
     step: 8
+    shapes_size: 256
     form: lgff
     backbone: torchvision/alexnet
     layers: [classifier.2]

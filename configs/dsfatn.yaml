@@ -3,6 +3,8 @@ model:
   class_path: scenewise.models.DSFATN
   init_args:
     backbone: resnet50.a1_in1k
+    noise: [occlusion, varied]
+    one_copy: true
 trainer:
   max_epochs: 15
 baselines: [bovw]

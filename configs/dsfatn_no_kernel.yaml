@@ -3,5 +3,7 @@ model:
   class_path: scenewise.models.DSFATN
   init_args:
     kernel: false
+    noise: [occlusion, varied]
+    one_copy: true
 trainer:
   max_epochs: 15

@@ -6,6 +6,7 @@ model:
     layers: [pre_logits.act1]
     pooling: mean
     crop: true
+    every_patch: true
     noise: [salt_pepper, occlusion, mixed]
     noise_level: 2
     kernel: false

@@ -9,7 +9,8 @@ import rasterio
 from lightning import Trainer
 from rasterio.enums import ColorInterp
 
-from scenewise.storage.recipes import read_recipe, recipe_model, recipe_names
+from scenewise.storage.recipes import read_recipe, recipe_model
+from scenewise.support.shipped import recipe_names
 
 # A backbone that needs no download and next to no time.
 TINY_MODEL = {"backbone": "test_resnet", "pretrained": False, "image_size": 48, "precision": "float32"}

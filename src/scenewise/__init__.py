@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from scenewise.workflows.adapt import adapt
     from scenewise.workflows.assess import assess
     from scenewise.workflows.benchmark import benchmark
+    from scenewise.workflows.check import check
     from scenewise.workflows.crossval import crossval
     from scenewise.workflows.export import export_onnx
     from scenewise.workflows.fit import fit
@@ -41,6 +42,7 @@ __all__ = [
     "adapt",
     "assess",
     "benchmark",
+    "check",
     "crossval",
     "download",
     "embed",

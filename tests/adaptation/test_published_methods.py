@@ -56,8 +56,8 @@ def test_subcategories_stay_within_a_class_and_follow_its_size():
 
 @pytest.mark.parametrize("method", [nsca.nsca, nsca.class_centroid])
 def test_alignment_helps_on_new_target_scenes_too(shifted, accuracies, method):
-    solution = method(shifted(shift=0.45)[0], Settings(subcategories=2))
-    unseen, truth = shifted(shift=0.45, seed=1)
+    solution = method(shifted(shift=0.35)[0], Settings(subcategories=2))
+    unseen, truth = shifted(shift=0.35, seed=1)
     before, after = accuracies(unseen, solution, truth)
     assert after > before + 0.05
 
@@ -72,3 +72,23 @@ def test_transfer_tries_only_the_top_settings_of_the_sources_ranking(shifted, ac
         problem, parameter_transfer.parameter_transfer(problem, Settings(top_settings=3)), truth
     )
     assert after > before + 0.1
+
+
+def test_the_control_moves_nothing_and_the_final_svm_sees_the_target(shifted, accuracies):
+    problem, truth = shifted(shift=0.35)
+    moved, still = (method(problem, Settings(subcategories=1)) for method in (nsca.nsca, nsca.no_move))
+    assert not still.head.directions.any() and torch.equal(moved.head.axes, still.head.axes)
+    assert accuracies(problem, moved, truth)[1] > accuracies(problem, still, truth)[1] + 0.05
+    source = still.head.project(problem.source.tensor())
+    assert (torch.cdist(still.head.svm.vectors, source).amin(1) > 0.01).sum() > 10
+
+
+def test_selecting_for_the_target_follows_it_where_the_source_disagrees(shifted, accuracies):
+    problem, truth = shifted(shift=0, shots=8)
+    truth, known = (torch.where(labels < 0, labels, labels ^ 1) for labels in (truth, problem.known))
+    swapped = replace(problem, known=known, ranked_settings=torch.tensor([[8.0, 0.02, 0.9]]))
+    pooled, targeted = (
+        accuracies(swapped, method(swapped, Settings()), truth)[1]
+        for method in (parameter_transfer.parameter_transfer, parameter_transfer.target_transfer)
+    )
+    assert pooled < 0.5 and targeted > 0.9

@@ -6,18 +6,45 @@ import torch.nn.functional as F
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scenewise.adaptation import fallback, mixture
+from scenewise.adaptation import fallback, mixture, refinement
 from scenewise.adaptation.domains import Settings
-from scenewise.adaptation.refinement import evenness, refine
+from scenewise.adaptation.labelling import worth_labelling
+from scenewise.adaptation.refinement import Refiner, evenness, refine
 from scenewise.features.store import FeatureStore
+from scenewise.heads.calibration import temperature_for
 
 
 @pytest.mark.parametrize("counts", [(60, 60, 60, 60), (15, 150, 70, 30), (0, 80, 80, 80)])
 def test_it_mends_a_shifted_target_whatever_its_class_shares(shifted, accuracies, counts):
     problem, truth = shifted(counts)
-    before, after = accuracies(problem, refine(problem, Settings()), truth)
+    before, after = accuracies(problem, refine(problem, Settings(), bold=True), truth)
     assert before < 0.85
     assert after > 0.95
+    cautious = refine(problem, Settings())
+    after = accuracies(problem, cautious, truth)[1]
+    assert after > (before + 0.05 if cautious.in_doubt else 0.95)
+    assert cautious.expected_accuracy == pytest.approx(after, abs=0.2)
+
+
+def test_a_clustering_in_doubt_overrules_only_unsure_labels(shifted):
+    refiner = Refiner(shifted((15, 150, 70, 30), shift=0.2)[0])
+    own = refiner.blend([refiner.as_is.argmax(1)], 0)
+    blended = refiner.blend([(own.argmax(1) + 1) % 4], refinement._DOUBTED)  # every cluster misnamed
+    sure = own.amax(1) > 0.6
+    assert sure.float().mean() > 0.8 and torch.equal(blended.argmax(1)[sure], own.argmax(1)[sure])
+
+
+def test_the_scenes_worth_labelling_cover_a_rare_class(shifted):
+    problem, truth = shifted((200, 12, 60, 60))
+    rows = worth_labelling(problem)
+    assert len(set(rows)) == 8 and set(truth[rows].tolist()) == {0, 1, 2, 3}
+
+
+@given(st.floats(0.4, 0.95))
+def test_a_temperature_gives_the_confidence_that_is_asked_for(accuracy):
+    scores = torch.randn(200, 4, generator=torch.Generator().manual_seed(0))
+    confidence = (scores / temperature_for(scores, accuracy)).softmax(1).amax(1).mean()
+    assert confidence == pytest.approx(accuracy, abs=0.02)
 
 
 @pytest.mark.parametrize("counts", [(120, 0, 0, 0), (0, 120, 0, 0), (100, 100, 0, 0), (200, 20, 20, 20)])

@@ -57,13 +57,15 @@ def labels(path):
     return {name: label for name, (label, _) in answers(path).items()}
 
 
-@pytest.mark.parametrize("method", ["default", "nsca", "class_centroid", "parameter_transfer"])
+@pytest.mark.parametrize(
+    "method", ["default", "nsca", "class_centroid", "no_move", "parameter_transfer", "target_transfer"]
+)
 def test_each_method_writes_an_ordinary_checkpoint(adapt, cli, frozen_run, target, method):
     source = (frozen_run / "best.ckpt").read_bytes()
     adapt("--method", method, "--top_settings=2")
     assert (frozen_run / "best.ckpt").read_bytes() == source
     metrics, found = read_metrics("run"), labels("run/predictions.csv")
-    assert metrics["n"] == (45 if method == "parameter_transfer" else 60)
+    assert metrics["n"] == (45 if method.endswith("_transfer") else 60)
     assert metrics["source"]["baselines"]["source_only"]["accuracy"] == read_metrics(frozen_run)["accuracy"]
     assert "Accuracy on the target" in Path("run/report.html").read_text()
     files = sorted(target.glob("*/*"))
@@ -99,6 +101,21 @@ def test_a_few_labels_help_and_are_not_scored(adapt):
     metrics = read_metrics("run")
     assert metrics["n"] == 51
     assert metrics["accuracy"] > metrics["baselines"]["source_only"]["accuracy"]
+
+
+def test_where_it_holds_back_it_names_scenes_and_learns_from_their_labels(adapt, scenes):
+    assert "worth_labelling.csv" in adapt("--ignore_labels", to=scenes).out
+    wanted, listed = Path("run/worth_labelling.csv"), read_csv("run/worth_labelling.csv")
+    assert len(listed) == 6 and "Scenes worth labelling" in Path("run/report.html").read_text()
+    again = ["--ignore_labels", "--labelled", wanted, "--overwrite"]
+    assert "is empty" in adapt(*again, to=scenes, status=2).err
+    wanted.write_text(f"path,label\n{listed[0]['path']},sea\n")
+    assert "line 2: the model has no class 'sea'" in adapt(*again, to=scenes, status=2).err
+    filled = "path,label\n" + "".join(f"{row['path']},{row['path'].split('/')[0]}\n" for row in listed)
+    wanted.write_text(filled)
+    adapt(*again, to=scenes)
+    assert "6 of their labels were trained on" in Path("run/report.html").read_text()
+    assert wanted.read_text() == filled
 
 
 @pytest.mark.parametrize("case", ["itself", "one class", "one scene"])

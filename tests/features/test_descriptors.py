@@ -59,6 +59,29 @@ def test_kaze_sums_agree_with_opencv_on_its_own_lattice():
     assert agreement.argmax(1).tolist() == list(range(len(ours)))
 
 
+def test_our_four_cells_hold_what_kazes_sixteen_do_in_fours():
+    image, grid = texture(97), Grid(97, 41, 8)
+    points = [cv2.KeyPoint(round(x), round(y), 2, 0, class_id=1) for x, y in pixel_centres(grid)]
+    theirs = cv2.KAZE_create(extended=True, upright=True).compute(as_bytes(image), points)[1]
+    theirs = theirs.reshape(-1, 2, 2, 2, 2, 8).sum((2, 4)).reshape(len(points), -1)
+    *_, level = diffusion.scale_space(image, [1.6, 1.6 * 2**0.25])
+    upright = torch.tensor([1.0, 0, 0, 1])[None, :, None].expand(1, 4, grid.side**2)
+    lattice = Grid(12, 1, 1).centres("cpu") * (20 / 97)
+    samples = kaze.sample_gradients(gradients(level), grid.centres("cpu"), upright, lattice)
+    rising, falling = (
+        kaze.quadrant_sums(*samples, kaze.cell_weights(12, 2, "cpu"))[0].view(-1, 4, 2, 2, 2).unbind(4)
+    )
+    agreement = correlations(torch.stack([rising - falling, rising + falling], 3).flatten(1), theirs)
+    assert agreement.diagonal().mean() > 0.95
+
+
+def test_a_keypoints_response_is_the_detectors_which_prefers_a_blob_to_a_stronger_edge():
+    y, x = torch.meshgrid(torch.arange(36.0), torch.arange(36.0), indexing="ij")
+    image = 0.3 * torch.exp(-((x - 6) ** 2 + (y - 6) ** 2) / 4) + 0.9 * (x > 29)
+    responses = kaze.Kaze(Grid(36, 12, 12), 3).responses(image[None, None])[0]
+    assert responses[0] > 100 * responses[1:].abs().max()
+
+
 @pytest.mark.parametrize("descriptor", [Sift(Grid(64, 16, 4), True), kaze.Kaze(Grid(64, 12, 4), 3, True)])
 @pytest.mark.parametrize("move", [lambda x: x.rot90(1, (2, 3)), lambda x: x.flip(3)])
 def test_descriptors_move_with_the_scene_and_keep_their_values(descriptor, move):

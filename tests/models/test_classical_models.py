@@ -7,6 +7,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 from scenewise.corruptions.suites import Corruption
 from scenewise.data.sets.module import SceneDataModule
+from scenewise.models import BoWK
 from scenewise.models.base.running import class_probabilities, evaluating
 from scenewise.storage.checkpoint import checkpoint_of, restore
 from scenewise.storage.recipes import read_recipe, recipe_model
@@ -222,3 +223,14 @@ def test_it_trains_on_cuda_and_agrees_with_the_cpu(recipe, textures):
     images, valid = pixels(model, textures)
     scores = model(images, valid).cpu()
     torch.testing.assert_close(model.cpu()(images.cpu(), valid.cpu()), scores, atol=0.2, rtol=0)
+
+
+@pytest.mark.parametrize("fusion", ["sum", "concatenation"])
+def test_bowk_gives_the_same_scores_without_its_projections(scenes, fusion):
+    data, scores, sizes = SceneDataModule(scenes), [], []
+    for keep in (True, False):
+        model = BoWK(words=[40, 40], image_size=48, fusion=fusion, keep_projections=keep, selection=0.2)
+        plain_trainer(max_epochs=1).fit(model, data)
+        scores.append(model.score(model.features(data.scene_set.scenes).tensor()))
+        sizes.append(sum(part.numel() for part in model.cca.buffers()))
+    assert torch.allclose(*scores, atol=1e-3) and sizes[0] > sizes[1] == 0

@@ -108,6 +108,7 @@ def test_a_twin_is_cut_at_its_clean_scenes_boxes(scenes, monkeypatch):
     model.bind(scene_set.classes, scene_set.spec)
     extract = model.backbone.extract
     monkeypatch.setattr(model.backbone, "extract", lambda *a: cut.append(a[2]) or extract(*a))
+    monkeypatch.setenv("SCENEWISE_CACHE", "empty")
     for noise, twin in (
         (Corruption(), False),
         (Corruption("occlusion", 5), True),
@@ -168,3 +169,16 @@ def test_cuda_learns_and_agrees_with_the_cpu(generated, kind):
         evaluate(model.to(device), data.scene_set.part("test")).metrics["accuracy"] > 0.9
         for device in ("cuda", "cpu")
     )
+
+
+@pytest.mark.parametrize(("every_patch", "views"), [(False, 2), (True, 10)])
+def test_one_copy_deals_the_kinds_and_every_patch_serves_all_views(scenes, every_patch, views):
+    scene_set = SceneDataModule(scenes).scene_set
+    model = DSFATN(**TINY_MODEL, noise=["occlusion", "blur"], one_copy=True, every_patch=every_patch)
+    model.bind(scene_set.classes, scene_set.spec)
+    twins = model.dataset(scene_set.scenes, "train")
+    (dealt,) = twins.copies
+    each = [model.features(scene_set.scenes, copy, model.extractor(True)).tensor() for copy in model.copies]
+    same = torch.stack([(one == dealt.tensor()).flatten(1).all(1) for one in each])
+    assert same.any(0).all() and same.any(1).all()
+    assert twins[0]["twins"].shape[:2] == (2, views)

@@ -48,9 +48,13 @@ def test_one_fit_goes_from_coarse_to_fine_learns_and_resumes_within_a_stage(scen
     model, whole, rest = RCFE(learning_rate=0.003, **TINY_MODEL), Watch(save_after=2), Watch()
     plain_trainer(max_epochs=6, callbacks=[whole]).fit(model, data)
     assert [step[:3] for step in whole.steps] == [(10, side, side) for side in (12, 24, 48) for _ in range(6)]
+    rates = torch.tensor([step[3] for step in whole.steps]).view(3, 6)
+    assert torch.allclose(rates, rates[0].expand(3, 6)) and rates[2].max() > 0.8 * 0.003  # each stage's own
     first = next(module for module in model.modules() if isinstance(module, torch.nn.Conv2d))
     assert first.weight[:, 3:].abs().min() > 0
     images = torch.cat([batch for batch, _ in model.prepared(data.scene_set.scenes)])
+    deviation, mean = torch.std_mean(model.hog(images), (0, 2, 3))
+    assert mean.abs().max() < 0.2 and (deviation - 1).abs().max() < 0.25
     features = model.eval().embed(images)
     for wrong in (torch.zeros_like, lambda channels: channels.roll(1, 0)):  # no HOG; another scene's HOG
         with model.hog.register_forward_hook(lambda *given, wrong=wrong: wrong(given[-1])):

@@ -73,6 +73,8 @@ class AdaptedHead:
     head: nn.Module | None
     facts: dict[str, str] = field(default_factory=dict)
     fallback: str | None = None  # why the method held back, if it did
+    expected_accuracy: float | None = None  # on the target; the head's confidence is set to it
+    in_doubt: bool = False  # whether a few labels would let the method go further
 
 
 def kernel_head(batches: Iterable[Tensor], labels: Tensor, classes: int) -> KernelRidge:

@@ -7,12 +7,13 @@ import torch
 from sklearn.cluster import KMeans
 from torch import Tensor
 
-from scenewise.adaptation.domains import AdaptedHead, Domains, Settings
+from scenewise.adaptation.domains import UNKNOWN, AdaptedHead, Domains, Settings
 from scenewise.heads.alignment import AlignedSVM, nearest, neighbour_direction, principal_axes, sample_rows
 from scenewise.heads.svm import SVM
 
 _SCENES_A_SUBCATEGORY = 28  # the paper's k = 25 at 700 scenes a class
 _DIMENSIONS = 256
+_MOST_TARGET_SCENES = 3_000  # that the final SVM trains on. Those with labels come first
 _MOST_ROUNDS = 10  # the paper loops until no label changes, which may be never
 
 
@@ -60,14 +61,29 @@ def align(
     return total, _MOST_ROUNDS
 
 
-def nsca(domains: Domains, settings: Settings) -> AdaptedHead:
-    """Move the target's features towards the source's subcategories, and classify them with its SVM."""
+def _reduced(domains: Domains) -> tuple[AlignedSVM, Tensor, Tensor]:
+    """A head that knows its reduction and moves nothing yet, and both domains as it reduces them."""
     head = AlignedSVM()
     head.standardise.fit(domains.source)
     stores = domains.source, domains.target
     head.axes = principal_axes([head.standardise(sample_rows(store)) for store in stores], _DIMENSIONS)
     source, target = (torch.cat([head.project(batch) for batch in store.batches()]) for store in stores)
+    head.anchors, head.directions, head.neighbours = target[:1], torch.zeros_like(target[:1]), torch.tensor(1)
+    return head, source, target
 
+
+def fit_final_svm(svm: SVM, domains: Domains, source: Tensor, moved: Tensor) -> None:
+    """Step 4: train on the source and on the moved target, whose unknown labels the source's SVM gives."""
+    labelled, rows = domains.labelled, slice(max(_MOST_TARGET_SCENES, len(domains.labelled)))
+    known = torch.cat([domains.source_labels, domains.known[labelled]])
+    guesses = svm.fit(torch.cat([source, moved[labelled]]), known, domains.classes)(moved[rows]).argmax(1)
+    labels = torch.where(domains.known[rows] == UNKNOWN, guesses, domains.known[rows])
+    svm.fit(torch.cat([source, moved[rows]]), torch.cat([domains.source_labels, labels]), domains.classes)
+
+
+def nsca(domains: Domains, settings: Settings) -> AdaptedHead:
+    """Move the target's features towards the source's subcategories, and train an SVM on both."""
+    head, source, target = _reduced(domains)
     groups = subcategories(source, domains.source_labels, settings.subcategories)
     count = int(groups.max()) + 1
     finder = SVM(head.svm.kernel, head.svm.c).fit(source, groups, count)
@@ -76,17 +92,20 @@ def nsca(domains: Domains, settings: Settings) -> AdaptedHead:
         target, neighbours, centroids(source, groups, count), lambda points: finder(points).argmax(1)
     )
     head.anchors, head.neighbours = target, torch.tensor(settings.neighbours)
-
-    labelled = domains.labelled
-    moved = target[labelled] + neighbour_direction(head.directions, neighbours[labelled])
-    labels = torch.cat([domains.source_labels, domains.known[labelled]])
-    head.svm.fit(torch.cat([source, moved]), labels, domains.classes)
+    fit_final_svm(head.svm, domains, source, target + neighbour_direction(head.directions, neighbours))
     facts = {
         "Subcategories": f"{count} in all",
         "Neighbours": str(settings.neighbours),
         "Rounds": str(rounds),
     }
     return AdaptedHead(head, facts)
+
+
+def no_move(domains: Domains, settings: Settings) -> AdaptedHead:
+    """The control for `nsca`: its reduction and its SVM, with every scene left where it is."""
+    head, source, target = _reduced(domains)
+    fit_final_svm(head.svm, domains, source, target)
+    return AdaptedHead(head)
 
 
 def class_centroid(domains: Domains, settings: Settings) -> AdaptedHead:

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor, nn
 
 from scenewise.adaptation.domains import UNKNOWN, AdaptedHead, Domains, Settings, kernel_head
-from scenewise.adaptation.nsca import class_centroid, nsca
-from scenewise.adaptation.parameter_transfer import parameter_transfer
+from scenewise.adaptation.labelling import worth_labelling
+from scenewise.adaptation.nsca import class_centroid, no_move, nsca
+from scenewise.adaptation.parameter_transfer import parameter_transfer, target_transfer
 from scenewise.adaptation.refinement import refine
 from scenewise.data.pixels.spec import InputSpec
 from scenewise.data.sets.scenes import Scene
 from scenewise.features.store import FeatureStore
-from scenewise.heads.calibration import fit_temperature
+from scenewise.heads.calibration import fit_temperature, temperature_for
 from scenewise.models.adapted import Adapted
 from scenewise.models.base import SceneClassifier
 from scenewise.models.base.running import evaluating
@@ -21,9 +23,12 @@ from scenewise.support.errors import require
 
 METHODS: dict[str, Callable[[Domains, Settings], AdaptedHead]] = {
     "default": refine,
+    "bold": partial(refine, bold=True),
     "nsca": nsca,
     "class_centroid": class_centroid,
+    "no_move": no_move,
     "parameter_transfer": parameter_transfer,
+    "target_transfer": target_transfer,
 }
 _MOST_SCENES = 20_000  # of the target that a method sees; the adapted head labels any number
 
@@ -72,7 +77,7 @@ class Adaptation:
         self.target = Part.of(self.before, target)
         if len(classes) > len(model.classes):  # its own head cannot name the classes that joined sets add
             rows = self._embeddings(self.train.features, range(len(self.train.scenes))).batches()
-            self.before = self._under(kernel_head(rows, self.before.labels(self.train.scenes), len(classes)))
+            self.before = self.under(kernel_head(rows, self.before.labels(self.train.scenes), len(classes)))
 
     def run(
         self, method: str, settings: Settings, shares: Sequence[float] | None = None
@@ -80,13 +85,28 @@ class Adaptation:
         """The adapted model, and what the method did."""
         with torch.no_grad():
             found = METHODS[method](self._domains(shares), settings)
-        return self.before if found.head is None else self._under(found.head), found
+        if found.head is None:
+            return self.before, found
+        adapted = self.under(found.head)
+        if found.expected_accuracy:
+            scores = self._apply(adapted.score, self.target.features, self._order())
+            adapted.temperature.fill_(temperature_for(scores, found.expected_accuracy))
+        return adapted, found
+
+    def worth_labelling(self) -> list[Scene]:
+        """The few target scenes whose labels would help the most."""
+        order = self._order()
+        return [self.target.scenes[order[row]] for row in worth_labelling(self._domains(None))]
+
+    def _order(self) -> list[int]:
+        """In order of content: the order of files tells their labels, and must not reach the result."""
+        scenes = self.target.scenes
+        order = sorted(range(len(scenes)), key=lambda at: (scenes[at].split != "train", scenes[at].digest))
+        return order[:_MOST_SCENES]
 
     def _domains(self, shares: Sequence[float] | None) -> Domains:
         scenes, index = self.target.scenes, {name: at for at, name in enumerate(self.classes)}
-        # In order of content: the order of files tells their labels, and must not reach the result.
-        order = sorted(range(len(scenes)), key=lambda at: (scenes[at].split != "train", scenes[at].digest))
-        order = order[:_MOST_SCENES]
+        order = self._order()
         known = [index[scenes[at].label] if scenes[at].split == "train" else UNKNOWN for at in order]
         home = next(part for part in (self.val, self.test, self.train) if part.scenes)
         ranked = getattr(self.model, "ranked_settings", None)
@@ -101,7 +121,7 @@ class Adaptation:
             ranked_settings=None if ranked is None else ranked.cpu(),
         )
 
-    def _under(self, head: nn.Module) -> Adapted:
+    def under(self, head: nn.Module) -> Adapted:
         """The source model under a new head, calibrated on the source's validation scenes."""
         adapted = Adapted.from_source(self.model, self.classes, self.spec, head)
         if self.val.scenes:

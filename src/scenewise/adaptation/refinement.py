@@ -4,7 +4,7 @@ Its constants are the same for every set; docs/adapting.md says on which pairs e
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import chain
 
 import torch
@@ -23,7 +23,9 @@ _FIRST_GAIN, _SIMILARITY_GAIN, _ANCHOR_GAIN = 2.5, 15.0, 0.5  # these turn score
 _LABELLED_ANCHOR_GAIN = 1.0
 _LOPSIDED, _BROAD, _EQUAL = 0.4, 0.7, 0.97  # of evenness: trust begins; is full; classes count as equal
 _TOLERANCE = 0.015  # of the neighbours' agreement, which merging two classes raises a little
-_OVERRULING_COST = 0.3
+_CAUTIOUS_TRUST = 0.6  # how far the source model's own view of the target is recentred, at most
+_DOUBTED, _TRUSTED = 0.1, 0.8  # the say of the clusterings against that view
+_COVERED = 0.8  # of the classes: labels on so many show that the target holds them all
 
 
 def _gentle(trust: float) -> list[float]:
@@ -40,6 +42,11 @@ def unit_scores(scores: Tensor) -> Tensor:
     """Any head's scores on one scale."""
     centred = scores - scores.mean(1, keepdim=True)
     return centred / centred.std().clamp_min(1e-12)
+
+
+def sharpened(beliefs: Tensor) -> Tensor:
+    """Beliefs to fit a head to. It smooths them again, and would lose the near ties that were decided."""
+    return F.normalize(beliefs**3, p=1, dim=1)
 
 
 def recentring(domains: Domains, scale: Standardiser) -> Callable[[Tensor], Tensor]:
@@ -90,6 +97,9 @@ class Refiner:
         )
         self.source_moments = class_moments(source, F.one_hot(domains.source_labels, domains.classes).float())
         self.graph = Neighbours(F.normalize(self.target @ whitener(self.source_moments[1], 0.3), dim=1))
+        even = evenness(domains.scores.argmax(1), domains.classes)
+        self.most = min(1.0, max(0.0, (even - _LOPSIDED) / (_BROAD - _LOPSIDED)))  # the most trust
+        self._runs: dict[float, Tensor] = {}
 
     def labels(self, trust: float, pulls: list[float]) -> Tensor:
         """The labels that come out if the target is trusted this far, from 0 to 1, to hold all classes.
@@ -114,48 +124,72 @@ class Refiner:
         beliefs = balance(logits, torch.full((classes,), 1 / classes) if shares is None else shares, pull)
         return torch.where(labelled, truth, self.graph.spread(torch.where(labelled, truth, beliefs)))
 
-    def merit(self, labels: Tensor) -> float:
-        """How well labels follow the target's clusters, less how far they overrule the source model."""
-        overruled = self.as_is.amax(1) - self.as_is.gather(1, labels[:, None])[:, 0]
-        return self.graph.agreement(labels) - _OVERRULING_COST * float(overruled.mean())
+    def run(self, trust: float) -> Tensor:
+        """`labels` under a gentle pull, which this trust sets."""
+        if trust not in self._runs:
+            self._runs[trust] = self.labels(trust, _gentle(trust))
+        return self._runs[trust]
 
-    def best_labels(self) -> tuple[Tensor, str]:
-        """The labels, and in words the reading of the target that gave them."""
+    def settled(self) -> tuple[Tensor, str] | None:
+        """The labels and, in words, why they can be trusted: where the target's class shares are no guess."""
         domains = self.domains
         if domains.shares is not None:
             return self.labels(1.0, _FIRM), "has the given class shares"
         if domains.labelled:
-            return self.labels(1.0, _gentle(1.0)), "holds all classes"
-        even = evenness(domains.scores.argmax(1), domains.classes)
-        most = min(1.0, max(0.0, (even - _LOPSIDED) / (_BROAD - _LOPSIDED)))
-        tried = {trust: self.labels(trust, _gentle(trust)) for trust in (most, most / 2, 0.0)}
-        if most == 1:
-            # Equal shares are tested, not assumed: forced on an uneven target, they cut through its
-            # clusters and come undone once released.
-            labels, best = self.labels(1.0, _FIRM + _RELEASE), max(map(self.graph.agreement, tried.values()))
-            if (
-                evenness(labels, domains.classes) >= _EQUAL
-                and self.graph.agreement(labels) >= best - _TOLERANCE
-            ):
-                return labels, "has classes of about equal size"
-        trust = max(tried, key=lambda trust: self.merit(tried[trust]))
-        return tried[trust], f"may be uneven, so it is recentred by {trust:.0%}"
+            covered = len(domains.known[domains.labelled].unique()) >= _COVERED * domains.classes
+            return self.run(1.0 if covered else self.most), "has some labelled scenes"
+        if self.most < 1:
+            return None
+        # Equal shares are tested, not assumed: forced on an uneven target, they cut through its clusters
+        # and come undone once released.
+        labels = self.labels(1.0, _FIRM + _RELEASE)
+        best = max(self.graph.agreement(self.run(trust)) for trust in (1.0, 0.5, 0.0))
+        if evenness(labels, domains.classes) >= _EQUAL and self.graph.agreement(labels) >= best - _TOLERANCE:
+            return labels, "has classes of about equal size"
+        return None
+
+    def clusterings(self) -> list[Tensor]:
+        """The labels of runs that assume more and less about a target whose class shares are unknown."""
+        firm = [self.labels(1.0, _FIRM + _RELEASE)] if self.most == 1 else []
+        return [self.run(self.most), self.run(self.most / 2), *firm]
+
+    def best_clustering(self) -> Tensor:
+        """The one run that does best on average."""
+        return self.run(self.most)
+
+    def blend(self, clusterings: Sequence[Tensor], say: float) -> Tensor:
+        """N × classes: the source model's beliefs, shared among neighbours, and the clusterings' votes.
+
+        A whole cluster can get the wrong name, and no check without labels shows it. With a small ``say``,
+        the votes only tip the scenes that the source model is unsure of.
+        """
+        scores = self.as_is.lerp(self.recentred, _CAUTIOUS_TRUST * self.most)
+        votes = F.one_hot(torch.stack(list(clusterings)), self.domains.classes).float().mean(0)
+        return self.graph.spread((_FIRST_GAIN * scores).softmax(1)).lerp(votes, say)
 
 
-def refine(domains: Domains, settings: Settings) -> AdaptedHead:
-    """Adapt without target labels, unless that looks harmful."""
-    facts = {}
-    if not (reason := fallback.before(domains)):
-        refiner = Refiner(domains)
-        labels, reading = refiner.best_labels()
-        was, now = refiner.graph.agreement(domains.scores.argmax(1)), refiner.graph.agreement(labels)
-        facts = {
-            "The target": reading,
-            "Neighbours that agree": f"{was:.1%} before, {now:.1%} after",
-        }
-        if not (reason := fallback.after(domains, now - was)):
-            rows = chain(domains.source.batches(), domains.target.batches())
-            return AdaptedHead(
-                kernel_head(rows, torch.cat([domains.source_labels, labels]), domains.classes), facts
-            )
-    return AdaptedHead(supervised_head(domains) if domains.labelled else None, facts, reason)
+def refine(domains: Domains, settings: Settings, bold: bool = False) -> AdaptedHead:
+    """Adapt without target labels, only as far as looks safe. ``bold`` takes the best clustering whole."""
+    if reason := fallback.before(domains):
+        return _held_back(domains, {}, reason)
+    refiner = Refiner(domains)
+    if settled := refiner.settled():
+        labels, reading = settled
+        beliefs = refiner.blend([labels], _TRUSTED)
+    else:
+        labels, beliefs = refiner.best_clustering(), refiner.blend(refiner.clusterings(), _DOUBTED)
+        reading = "may be uneven" + ", so only the source model's doubtful labels were changed" * (not bold)
+    was, now = refiner.graph.agreement(domains.scores.argmax(1)), refiner.graph.agreement(labels)
+    facts = {"The target": reading, "Neighbours that agree": f"{was:.1%} before, {now:.1%} once clustered"}
+    if reason := fallback.after(domains, now - was):
+        return _held_back(domains, facts, reason)
+    taught = F.one_hot(labels, domains.classes).float() if settled or bold else sharpened(beliefs)
+    targets = torch.cat([F.one_hot(domains.source_labels, domains.classes), taught])
+    head = kernel_head(chain(domains.source.batches(), domains.target.batches()), targets, domains.classes)
+    expected = float(beliefs.gather(1, taught.argmax(1, keepdim=True)).mean())
+    return AdaptedHead(head, facts, expected_accuracy=expected, in_doubt=not settled)
+
+
+def _held_back(domains: Domains, facts: dict[str, str], reason: str) -> AdaptedHead:
+    head = supervised_head(domains) if domains.labelled else None
+    return AdaptedHead(head, facts, reason, in_doubt=head is None)

@@ -129,3 +129,19 @@ def all_classes(model: SceneClassifier, source: Sequence[Scene]) -> list[str]:
     if added:
         notice(f"the joined sets add the classes {', '.join(added)}; a class map renames or drops classes")
     return [*model.classes, *added]
+
+
+def with_given_labels(scenes: Sequence[Scene], path: Path, classes: Sequence[str]) -> list[Scene]:
+    """The scenes, with those that a ``path,label`` table labels put in train. A label may be empty."""
+    spelling, given = {name_key(name): name for name in classes}, {}
+    digests = {key: scene.digest for scene in scenes for key in (scene.name, str(scene.path))}
+    for line, cells in read_table(path, {"path": ("path",), "label": ("label",)}, ["path", "label"]):
+        if label := cells["label"].strip():
+            where = f"{path}, line {line}"
+            require(cells["path"] in digests, f"{where}: the target has no scene '{cells['path']}'")
+            require(name_key(label) in spelling, f"{where}: the model has no class '{label}'")
+            given[digests[cells["path"]]] = spelling[name_key(label)]
+    require(bool(given), f"{path}: its column 'label' is empty; write the class of some scenes there")
+    return [
+        replace(one, label=given[one.digest], split="train") if one.digest in given else one for one in scenes
+    ]

@@ -2,7 +2,7 @@
 
 from scenewise.cli.command import Command
 from scenewise.evaluation.adaptation import domains
-from scenewise.support.console import show_table
+from scenewise.support.console import say, show_table
 from scenewise.workflows.adapt import adapt
 
 
@@ -11,10 +11,13 @@ def main(argv: list[str]) -> None:
     command = Command(
         "adapt", argv, adapt, join={"nargs": "+", "action": "append", "metavar": ("SET", "CLASS_MAP")}
     )
+    result = command.call(command.trained_model())
     rows = [
         [name, f"{100 * before['accuracy']:.2f}", f"{100 * after['accuracy']:.2f}", after["n"]]
-        for name, before, after in domains(command.call(command.trained_model()).metrics)
+        for name, before, after in domains(result.metrics)
     ]
     if rows:
         show_table(["accuracy %", "before", "after", "scenes"], rows)
+    if count := len(result.worth_labelling):
+        say(f"To go further, label the {count} scenes in worth_labelling.csv and give it as --labelled.")
     command.announce()

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from types import ModuleType
 
 import scenewise
+from scenewise.cli.first_look import check_paths
 from scenewise.support.errors import InputError, first_line, unknown
 
 COMMANDS = {
@@ -26,6 +27,7 @@ COMMANDS = {
     "assess": "estimate a map's accuracy and areas, from a random sample",
     "export": "write a checkpoint as an ONNX file",
     "inspect": "show what would be read, skipped or refused, and why",
+    "check": "try each family of model on this machine, against its CPU",
     "download": "fetch a public scene set",
     "sample": "write generated scenes, or a landscape with labels, to try things on",
 }
@@ -66,6 +68,7 @@ def _status(name: str, arguments: list[str]) -> int:
     try:
         if name not in COMMANDS:
             raise unknown("command", name, COMMANDS)
+        check_paths(name, arguments)
         with warnings.catch_warnings():
             _run(name, arguments)
     except InputError as error:

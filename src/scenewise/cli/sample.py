@@ -19,6 +19,7 @@ def main(argv: list[str]) -> None:
     parser.add_argument(
         "--landscape", action="store_true", help="write a raster with polygons, for landcover"
     )
+    parser.add_argument("--hard", action="store_true", help="write ten classes that are easily confused")
     options = parser.parse_args(argv)
     count = sample(**vars(options))
     what = (

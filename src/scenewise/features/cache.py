@@ -5,6 +5,9 @@ import io
 import os
 import time
 import zlib
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +21,7 @@ from scenewise.support.files import PARTIAL_SUFFIX, atomic, cache_folder
 _SUFFIX = ".features"
 _DEFAULT_LIMIT_GB = 10.0
 _ABANDONED_AFTER_SECONDS = 3600
+_MOST_PENDING = 256  # entries
 
 
 def _limit_bytes() -> float:
@@ -69,6 +73,22 @@ class FeatureCache:
             notice(f"{self.folder}: {error.strerror}; going on without caching features")
         if self._written > self.limit / 10:
             self.trim()
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[Callable[[str, Tensor], None]]:
+        """Yields a `put` that returns at once, and leaves the work to a thread. All is on disk at the end."""
+        pending: deque[Future[None]] = deque()
+
+        def put(key: str, value: Tensor) -> None:
+            pending.append(writer.submit(self.put, key, value))
+            if len(pending) > _MOST_PENDING:
+                pending.popleft().result()
+
+        with ThreadPoolExecutor(1) as writer:
+            yield put
+        for job in pending:
+            job.result()
+        self.trim()
 
     def trim(self) -> None:
         """After writing, bring the cache back under its limit and clear away what killed runs left."""

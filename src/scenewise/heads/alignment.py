@@ -42,7 +42,7 @@ def neighbour_direction(directions: Tensor, neighbours: Tensor) -> Tensor:
 
 
 class AlignedSVM(Fitted):
-    """Moves a scene's features as its nearest target scenes were moved, then applies the source's SVM."""
+    """Moves a scene's features as its nearest target scenes were moved, then applies an SVM."""
 
     axes: Tensor  # D × d
     anchors: Tensor  # T × d: the target's scenes before they moved

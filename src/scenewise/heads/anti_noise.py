@@ -51,11 +51,17 @@ def anti_noise_constraint(clean: Tensor, noisy: Tensor) -> Tensor:
 class TwinDataset(Dataset[dict[str, Tensor | int]]):
     """Items of ``twins``, 2 × views × D: a scene and one of its noisy copies.
 
-    The views are the first and one other. The copy and that view are drawn anew each time.
+    Without ``every_view``, the views are the first and one other. That one and the copy are drawn each time.
     """
 
-    def __init__(self, clean: FeatureStore, copies: Sequence[FeatureStore], labels: Sequence[int]) -> None:
-        self.clean, self.copies, self.labels = clean, copies or [clean], labels
+    def __init__(
+        self,
+        clean: FeatureStore,
+        copies: Sequence[FeatureStore],
+        labels: Sequence[int],
+        every_view: bool = False,
+    ) -> None:
+        self.clean, self.copies, self.labels, self.every_view = clean, copies or [clean], labels, every_view
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -63,5 +69,7 @@ class TwinDataset(Dataset[dict[str, Tensor | int]]):
     def __getitem__(self, index: int) -> dict[str, Tensor | int]:
         copy = self.copies[int(torch.randint(len(self.copies), ()))]
         pair = [torch.atleast_2d(store[index]) for store in (self.clean, copy)]
-        views = [0, int(torch.randint(1, len(pair[0]), ()))] if len(pair[0]) > 1 else [0]
-        return {"twins": torch.stack([one[views] for one in pair]), "label": self.labels[index]}
+        twins = torch.stack(pair)
+        if not self.every_view and len(pair[0]) > 1:
+            twins = twins[:, [0, int(torch.randint(1, len(pair[0]), ()))]]
+        return {"twins": twins, "label": self.labels[index]}

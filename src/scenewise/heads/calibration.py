@@ -19,5 +19,17 @@ def fit_temperature(scores: Tensor, labels: Tensor) -> float:
         wrong = logs.scatter(1, labels[:, None], -torch.inf).logsumexp(1)
         return -((1 - doubt) * right + doubt * wrong).mean()
 
-    candidates = scores.std(1).mean().clamp_min(1e-6) * torch.logspace(-2, 1.5, 106)
+    candidates = _candidates(scores)
     return float(candidates[torch.stack([loss(candidate) for candidate in candidates]).argmin()])
+
+
+def temperature_for(scores: Tensor, accuracy: float) -> float:
+    """The divisor of N × K scores under which their mean confidence comes nearest to this accuracy."""
+    scores = scores.float().cpu()
+    candidates = _candidates(scores)
+    confidences = torch.stack([(scores / one).softmax(1).amax(1).mean() for one in candidates])
+    return float(candidates[(confidences - accuracy).abs().argmin()])
+
+
+def _candidates(scores: Tensor) -> Tensor:
+    return scores.std(1).mean().clamp_min(1e-6) * torch.logspace(-2, 1.5, 106)

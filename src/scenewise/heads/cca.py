@@ -69,6 +69,12 @@ class CCA(Fitted):
         )
         return self
 
+    def folded(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """K × d weights on the fused features, as K × (P + Q) weights on the two sets and K intercepts."""
+        on_x, on_y = (weights, weights) if self.fusion == "sum" else weights.chunk(2, 1)
+        joined = torch.cat([on_x @ self.directions_x.T, on_y @ self.directions_y.T], 1)
+        return joined, -joined @ torch.cat([self.mean_x, self.mean_y])
+
     def forward(self, x: Tensor, y: Tensor) -> Tensor:
         """The fused features, N × d or N × 2d."""
         x, y = (x - self.mean_x) @ self.directions_x, (y - self.mean_y) @ self.directions_y

@@ -57,25 +57,29 @@ class KernelRidge(Fitted):
     def fit(
         self, store: FeatureStore, labels: Tensor, classes: int, copies: Sequence[FeatureStore] = ()
     ) -> None:
-        """Fit on a store of vectors, and more lightly on those of the same scenes' damaged ``copies``."""
+        """Fit on a store of vectors, and more lightly on those of the same scenes' damaged ``copies``.
+
+        ``labels`` are N class numbers, or N × classes probabilities.
+        """
+        targets = labels if labels.ndim == 2 else F.one_hot(labels, classes)
+        labels = targets.argmax(1)
         self.standardise.fit(store)
         support = self._unit(store[pick_landmarks(labels, self.landmarks)])
         # The normal equations square the condition number. Apple's GPUs have no float64 to absorb that.
         device = torch.device("cpu") if support.device.type == "mps" else support.device
-        labels = labels.to(device)
-        balance = class_weights(labels, classes).double()
+        targets = targets.to(device) * class_weights(labels.to(device), classes).double()
         gram = cosine_kernel(support, support, self.gamma).to(device).double()
         if len(support) == len(store) and not copies:
             gram.diagonal().add_(self.ridge)
-            system, right = gram, F.one_hot(labels, classes) * balance
+            system, right = gram, targets
         else:
             gram.diagonal().add_(1e-3)  # duplicate scenes make it singular
             system, right = gram.mul_(self.ridge), gram.new_zeros(len(support), classes)
             for rows, weight in ((store, 1.0), *((copy, _COPY_WEIGHT) for copy in copies)):
-                for batch, truth in zip(rows.batches(1024), labels.split(1024), strict=True):
+                for batch, truth in zip(rows.batches(1024), targets.split(1024), strict=True):
                     similar = cosine_kernel(self._unit(batch), support, self.gamma).to(device).double()
                     system.addmm_(similar.T, similar, alpha=weight)
-                    right.addmm_(similar.T, F.one_hot(truth, classes) * balance, alpha=weight)
+                    right.addmm_(similar.T, truth, alpha=weight)
         self.support, self.coefficients = (
             support,
             torch.linalg.solve(system, right).float().to(support.device),

@@ -82,7 +82,7 @@ def blocks_of(gram: Tensor) -> Kernel:
 
 
 def solve(kernel: Kernel, signs: Tensor, c: float | Tensor, size: int = WORKING_SET) -> tuple[Tensor, Tensor]:
-    """Weights, P × N, and intercepts, P, for labels ``signs``, P × N of ±1, and ``c``, one or P × 1.
+    """Weights, P × N, and intercepts, P, for labels ``signs``, P × N of ±1, and ``c``: one, N or P × 1.
 
     ``kernel(rows, columns)`` gives the block of the kernel at two lists of samples. No block is larger
     than ``size`` × ``size``: a larger set is solved one working set after another.

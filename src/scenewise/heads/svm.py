@@ -41,12 +41,16 @@ class SVM(Fitted):
             self.register_buffer(name, torch.empty(0))
 
     @torch.no_grad()
-    def fit(self, features: Tensor, labels: Tensor, n_classes: int) -> Self:
-        """Train on features, N × D, and their class numbers, N. A class with no sample scores −1."""
+    def fit(self, features: Tensor, labels: Tensor, n_classes: int, weights: Tensor | None = None) -> Self:
+        """Train on features, N × D, and their class numbers, N. A class with no sample scores −1.
+
+        ``weights``, N, multiply each sample's cost.
+        """
+        costs = self.c if weights is None else self.c * weights
         features = features.float()
         with without_autocast(features.device):
             beta, self.intercepts = smo.solve(
-                self._blocks_of(features), one_against_all(labels.to(features.device), n_classes), self.c
+                self._blocks_of(features), one_against_all(labels.to(features.device), n_classes), costs
             )
             if self.kernel == "linear":
                 self.vectors, self.weights = beta @ features, torch.eye(n_classes, device=features.device)

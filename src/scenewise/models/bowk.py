@@ -5,6 +5,7 @@ from typing import Literal
 
 from torch import Tensor
 
+from scenewise.data.sets.scenes import Scene
 from scenewise.features.descriptors.dense import Grid
 from scenewise.features.descriptors.kaze import Kaze
 from scenewise.features.words.keypoints import KazeBag
@@ -34,6 +35,9 @@ class BoWK(Classical):
         c: The SVM's cost of a margin error.
         image_size: The side that scenes are resized to.
         repair: Find damage in each scene, and undo or mask it.
+        codebook_scenes: The most training scenes that the codebooks are learnt from.
+        keep_projections: Store CCA's projections, which `embed` then uses. Otherwise they are multiplied
+            into the SVM, which gives the same scores from a far smaller checkpoint.
     """
 
     def __init__(
@@ -52,6 +56,8 @@ class BoWK(Classical):
         c: float = 10.0,
         image_size: int = 256,
         repair: bool = True,
+        codebook_scenes: int = 1024,
+        keep_projections: bool = True,
     ) -> None:
         super().__init__(image_size, repair)
         bags, patches, steps, neighbourhoods = list(bags), list(patches), list(steps), list(neighbourhoods)
@@ -62,6 +68,8 @@ class BoWK(Classical):
             require(len(self.hparams[name]) == 2, f"`{name}` must list two values, one for each bag")
         if fusion not in _FUSIONS:
             raise unknown("fusion", fusion, _FUSIONS)
+        require(codebook_scenes >= 1, "`codebook_scenes` must be 1 or more")
+        self.codebook_scenes = codebook_scenes
         for bag in bags:
             grid = Grid(image_size, patches[bag - 1], steps[bag - 1])
             kaze = Kaze(grid, neighbourhoods[bag - 1], colour and bag == 2)
@@ -73,6 +81,13 @@ class BoWK(Classical):
         if self.cca:
             self.cca.fit(*self.split(features.sqrt()))
 
+    def fit_head(self, vectors: Tensor, labels: Tensor, val: Sequence[Scene]) -> None:
+        super().fit_head(vectors, labels, val)
+        if self.cca and not self.hparams["keep_projections"]:
+            self.head.vectors, intercepts = self.cca.folded(self.head.vectors)
+            self.head.intercepts += intercepts
+            self.cca = CCA(self.cca.fusion, self.cca.dimensions, self.cca.ridge).to(self.device)
+
     def to_vector(self, features: Tensor) -> Tensor:
         roots = features.sqrt()  # or a few frequent words would drown the rest
-        return self.cca(*self.split(roots)) if self.cca else roots
+        return self.cca(*self.split(roots)) if self.cca and len(self.cca.mean_x) else roots

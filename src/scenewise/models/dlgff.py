@@ -73,6 +73,7 @@ class DLGFF(Classical):
         pretrained: Load the backbone's weights; false leaves them random.
         weights: A local file of weights, in place of the hub's.
         precision: What the backbone computes in; auto is 16 bits where the hardware has them.
+        shapes_size: The side that scenes are shrunk to for the tree of shapes, which is slow to build.
     """
 
     scales: Tensor  # one a feature
@@ -96,6 +97,7 @@ class DLGFF(Classical):
         pretrained: bool = True,
         weights: str | None = None,
         precision: Precision = "auto",
+        shapes_size: int = 128,
     ) -> None:
         super().__init__(image_size, repair)
         parts = list(parts)
@@ -105,8 +107,9 @@ class DLGFF(Classical):
             raise unknown("part", name, PARTS)
         require(0 < cnn_weight < torch.inf, "`cnn_weight` must be above 0")
         require(8 <= cnn_size <= MAX_IMAGE_SIZE, f"`cnn_size` must be 8 to {MAX_IMAGE_SIZE}")
+        require(shapes_size >= 8, "`shapes_size` must be 8 or more")
         if "shapes" in parts:
-            self.blocks["shapes"] = Shapes()
+            self.blocks["shapes"] = Shapes(shapes_size)
         if "spectral" in parts:
             self.blocks["spectral"] = SpectralBag(Grid(image_size, 8, 4), words, refined)
         if "sift" in parts:

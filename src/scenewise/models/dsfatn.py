@@ -59,7 +59,7 @@ class DSFATN(SceneClassifier):
         constraint: Where clean and noisy outputs are drawn together: softmax (equation 9), fc1 (the
             paper's text) or none.
         constraint_weight: The weight of that term.
-        kernel: Add the scores of the closed-form kernel head, fitted on the clean whole scenes, to the
+        kernel: Add the scores of the closed-form kernel head, fitted on the whole scenes, to the
             network's. It is not in the paper; it is the better on clean scenes, the network on damaged ones.
         hidden: The width of FC1.
         dropout: The dropout before FC1 and FC2.
@@ -73,6 +73,8 @@ class DSFATN(SceneClassifier):
         pretrained: Load the backbone's weights; false leaves them random.
         weights: A local file of weights, in place of the hub's.
         precision: What the backbone computes in; auto is 16 bits where the hardware has them.
+        one_copy: Give each scene one copy in all, of a kind dealt from noise. Each copy costs a pass.
+        every_patch: Train on all of a scene's patches in each step, as published, and not on two views.
     """
 
     embeds_untrained = True
@@ -102,6 +104,8 @@ class DSFATN(SceneClassifier):
         pretrained: bool = True,
         weights: str | None = None,
         precision: Precision = "auto",
+        one_copy: bool = False,
+        every_patch: bool = False,
     ) -> None:
         super().__init__(image_size, repair)
         noise = list(noise)
@@ -205,16 +209,29 @@ class DSFATN(SceneClassifier):
         return logits if self.kernel is None else logits + self.kernel(self.to_vector(features))
 
     def _noisy_features(self, scenes: Sequence[Scene]) -> list[FeatureStore]:
-        return [self.features(scenes, copy, self.extractor(twin=True)) for copy in self.copies]
+        if not self.hparams["one_copy"] or not self.copies:
+            return [self.features(scenes, copy, self.extractor(twin=True)) for copy in self.copies]
+        joined = FeatureStore(len(scenes))
+        # By content, so that a scene has the same copy in every fold and the cache can serve it.
+        dealt = [int(fingerprint("copy", scene.digest), 16) % len(self.copies) for scene in scenes]
+        for turn, copy in enumerate(self.copies):
+            places = [at for at, own in enumerate(dealt) if own == turn]
+            store = self.features([scenes[at] for at in places], copy, self.extractor(twin=True))
+            for row, at in enumerate(places):
+                joined[at] = store[row].to(store.dtype)
+        return [joined]
 
     def solve(self, train: Sequence[Scene], val: Sequence[Scene]) -> None:
         clean = self._twins.clean
         self.head.standardise.fit(clean)
         if self.kernel is not None:
-            stores = [
-                clean,
-                *(self._twins.copies[at] for at, copy in enumerate(self.copies) if copy.kind == VARIED),
+            # One copy a scene is enough for this head, and varied damage teaches it the most.
+            varied = [
+                0 if self.hparams["one_copy"] else at
+                for at, one in enumerate(self.copies)
+                if one.kind == VARIED
             ]
+            stores = [clean, *(self._twins.copies[at] for at in varied[:1])]
             whole, *copies = (FeatureStore.of(map(self.to_vector, one.batches()), len(one)) for one in stores)
             self.kernel.fit(whole, self.labels(train), len(self.classes), copies)
 
@@ -224,9 +241,8 @@ class DSFATN(SceneClassifier):
     def dataset(self, scenes: Sequence[Scene], split: str) -> Dataset[Any]:
         if split == "train":
             self._balance = class_weights(self.labels(scenes), len(self.classes))
-            self._twins = TwinDataset(
-                self.features(scenes), self._noisy_features(scenes), self.labels(scenes).tolist()
-            )
+            stores = self.features(scenes), self._noisy_features(scenes)
+            self._twins = TwinDataset(*stores, self.labels(scenes).tolist(), self.hparams["every_patch"])
             return self._twins
         clean = super().dataset(scenes, split)
         labels = self.labels(scenes).tolist()  # the best epoch is the best with and without noise

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, groupby
 from typing import Any, Literal
 
 import torch
@@ -30,7 +30,8 @@ from scenewise.support.seeds import checksum, fingerprint, seeded
 
 _PROBE_RATE = 6  # times the backbone's: the probe starts from nothing
 _LEAST_BFLOAT16_SIDE = 48
-_WARM_UP = 0.1  # of the steps
+_WARM_UP = 0.1  # of a stage's steps
+_HOG_SCENES = 64  # that the channels are standardised on
 _TURNED = Corruption("rotation", None, "training")
 
 
@@ -52,9 +53,19 @@ def stage_scale(scales: Sequence[float], progress: float) -> float:
     return scales[min(int(progress * len(scales)), len(scales) - 1)]
 
 
+def stage_progress(scales: Sequence[float], progress: float) -> float:
+    """How far the stage at this share of training has come. A repeated scale is one stage."""
+    end = 0
+    for _, repeats in groupby(scales):
+        start, end = end, end + len(list(repeats))
+        if progress * len(scales) < end:
+            return (progress * len(scales) - start) / (end - start)
+    return 1.0
+
+
 def rate_factor(progress: float) -> float:
-    """A linear rise, then half a cosine, across all stages."""
-    return min(progress / _WARM_UP, (1 + math.cos(math.pi * min(progress, 1))) / 2)
+    """A linear rise, then half a cosine. Each stage has its own, as each is a fine-tuning of the last."""
+    return min(progress / _WARM_UP, (1 + math.cos(math.pi * progress)) / 2)
 
 
 class RCFE(SceneClassifier):
@@ -77,6 +88,7 @@ class RCFE(SceneClassifier):
         pretrained: Start from the backbone's weights; false leaves them random.
         weights: A local file of weights, in place of the hub's.
         precision: auto is mixed bfloat16 where the hardware has it; float32 leaves it to the trainer.
+        turns: Turn and mirror the training scenes. Leave it on, unless scenes have an up that matters.
     """
 
     mean: Tensor
@@ -96,6 +108,7 @@ class RCFE(SceneClassifier):
         pretrained: bool = True,
         weights: str | None = None,
         precision: Literal["auto", "float32", "bfloat16"] = "auto",
+        turns: bool = True,
     ) -> None:
         super().__init__(image_size, repair)
         self.save_hyperparameters()
@@ -132,7 +145,8 @@ class RCFE(SceneClassifier):
 
     def feature_key(self) -> str:
         design = [self.hparams[name] for name in ("backbone", "layers", "pooling")]
-        return fingerprint("rcfe", design, self._in_bfloat16(), checksum(self.network))
+        parts = [checksum(part) for part in (self.network, self.hog) if part]
+        return fingerprint("rcfe", design, self._in_bfloat16(), parts)
 
     def feature_maps(self, images: Tensor, valid: Tensor) -> list[Tensor]:
         inputs = (images - self.mean) / self.std
@@ -159,7 +173,12 @@ class RCFE(SceneClassifier):
         return self.head(features) if len(self.head.support) else self.probe(features)
 
     def noise_seen(self) -> list[str]:
-        return ["rotation", "brightness", "contrast"]
+        return [*["rotation"] * self.hparams["turns"], "brightness", "contrast"]
+
+    def solve(self, train: Sequence[Scene], val: Sequence[Scene]) -> None:
+        if self.hog:
+            with without_autocast(self.device):
+                self.hog.standardise(self.prepared(train[:: -(-len(train) // _HOG_SCENES)]))
 
     def dataset(self, scenes: Sequence[Scene], split: str) -> PixelDataset:
         labels = self.labels(scenes)
@@ -187,7 +206,10 @@ class RCFE(SceneClassifier):
         draws = seeded(
             "views", os.environ.get("PL_GLOBAL_SEED"), self.global_rank, self.current_epoch, batch_idx
         )
-        images, valid = augment(*resize(images, valid, (side, side)), draw_views(len(labels), draws))
+        views = draw_views(len(labels), draws)
+        if not self.hparams["turns"]:
+            views = views._replace(degrees=0 * views.degrees, mirrored=views.mirrored & False)
+        images, valid = augment(*resize(images, valid, (side, side)), views)
         scores = self.probe(self.extract(images, valid)).float()  # HOG comes after the augmentation
         loss = F.cross_entropy(scores, labels, self._class_weights.to(scores), label_smoothing=0.1)
         self.log_dict({"train/loss": loss, "train/image_size": float(side)})
@@ -203,10 +225,11 @@ class RCFE(SceneClassifier):
                 self
             )  # each process has its own batch-norm averages, and extracts its share of scenes
             train = self.scene_set.part("train")
-            upright, turned = self.features(train), self.features(train[::2], _TURNED)
+            again = train[::2] if self.hparams["turns"] else []
+            upright, turned = self.features(train), self.features(again, _TURNED)
             features = FeatureStore.of(chain(upright.batches(), turned.batches()), len(upright) + len(turned))
             with without_autocast(self.device):
-                self.head.fit(features, self.labels(train + train[::2]), len(self.classes))
+                self.head.fit(features, self.labels(train + again), len(self.classes))
             share_state(self.head)
 
     def configure_optimizers(self) -> Any:
@@ -221,6 +244,6 @@ class RCFE(SceneClassifier):
         fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
         optimizer = torch.optim.AdamW(groups, rate, weight_decay=0.05, fused=fused or None)
         schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimizer, lambda step: rate_factor((step + 0.5) / steps)
+            optimizer, lambda step: rate_factor(stage_progress(self.scales, (step + 0.5) / steps))
         )
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}

@@ -10,10 +10,13 @@ from scenewise.data.sets.scenes import Scene
 from scenewise.features.descriptors.dense import Grid
 from scenewise.features.descriptors.sift import Sift
 from scenewise.features.words.salient import SalientBag
+from scenewise.features.words.spectral import SpectralBag
 from scenewise.heads.svm import SVM, halves, rank_settings
 from scenewise.models.base.classical import Classical
 from scenewise.models.base.running import scene_vectors
 from scenewise.support.errors import require
+
+_COLOUR_MASS = 0.5  # beside the SIFT words' 1
 
 
 class SalientBoVW(Classical):
@@ -32,9 +35,10 @@ class SalientBoVW(Classical):
         boost: The factor k on colour differences; null turns the boost off.
         regions: Where words are counted: any of whole, 2x2, 4x4, rings and sectors.
         costs: The values of the SVM's c to try.
-        gammas: The values of its gamma to try. Features have unit length.
+        gammas: The values of its gamma to try. Features have about unit length.
         image_size: The side that scenes are resized to.
         repair: Find damage in each scene, and undo or mask it.
+        colour_words: The size of a second bag, of the patches' colours. It is not in the paper.
     """
 
     ranked_settings: Tensor
@@ -52,6 +56,7 @@ class SalientBoVW(Classical):
         gammas: Sequence[float] = (0.25, 0.5, 1.0, 2.0, 4.0),
         image_size: int = 256,
         repair: bool = True,
+        colour_words: int = 0,
     ) -> None:
         super().__init__(image_size, repair)
         regions, costs, gammas = list(regions), list(costs), list(gammas)
@@ -60,11 +65,17 @@ class SalientBoVW(Classical):
             require(bool(values) and min(values) > 0, f"`{name}` must list values above 0")
         sift = Sift(Grid(image_size, patch, step), invariant)
         self.blocks["sift"] = SalientBag(sift, words, regions, salient_share, boost)
+        require(colour_words >= 0, "`colour_words` must be 0 or more")
+        if colour_words:
+            self.blocks["colour"] = SpectralBag(
+                Grid(image_size, patch // 2, step), colour_words, refined=True
+            )
         self.head = SVM("rbf")
         self.register_buffer("ranked_settings", torch.empty(0))
 
     def to_vector(self, features: Tensor) -> Tensor:
-        return features.sqrt()
+        sift, *colour = self.split(features) if len(self.blocks) > 1 else [features]
+        return torch.cat([sift, *(_COLOUR_MASS * part for part in colour)], 1).sqrt()
 
     def fit_head(self, vectors: Tensor, labels: Tensor, val: Sequence[Scene]) -> None:
         train = held_out = vectors, labels

@@ -1,10 +1,11 @@
 """The page of an adaptation run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from scenewise.data.sets.sample import is_synthetic
+from scenewise.data.sets.scenes import Scene
 from scenewise.evaluation.adaptation import Comparison, domains
 from scenewise.reports.pictures import thumbnail
 from scenewise.reports.report import describe, render
@@ -27,9 +28,14 @@ def _examples(target: Comparison) -> list[dict[str, Any]]:
 
 
 def write_adaptation_report(
-    path: Path, title: str, facts: Mapping[str, object], target: Comparison, metrics: Mapping[str, Any]
+    path: Path,
+    title: str,
+    facts: Mapping[str, object],
+    target: Comparison,
+    metrics: Mapping[str, Any],
+    wanted: Sequence[Scene] = (),
 ) -> None:
-    """Write the page."""
+    """Write the page. ``wanted`` are the scenes that are worth labelling."""
     render(
         path,
         "adaptation.html",
@@ -42,4 +48,5 @@ def write_adaptation_report(
         changed=len(target.changed()),
         counts=target.counts(),
         examples=_examples(target),
+        wanted=[(scene.name, thumbnail(scene.read(target.model.spec).image)) for scene in wanted],
     )

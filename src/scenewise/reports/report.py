@@ -74,7 +74,7 @@ def write_report(
             "facts": {**describe(outcome.model), **facts},
             "synthetic": is_synthetic(outcome.scenes[0].path),
             "metrics": metrics or outcome.metrics,
-            "noise": _noise(noise) if noise else None,
+            "noise": noise_section(noise) if noise else None,
             "noisy_scenes": _noisy_scenes(outcome.model, examples[len(examples) // 2], kinds),
             "repairs": repairs(outcome),
             "attention": _attention(outcome.model, examples),
@@ -101,7 +101,8 @@ def _evenly(items: Sequence[Any], count: int) -> list[Any]:
     return [items[(2 * k + 1) * len(items) // (2 * count)] for k in range(count)]
 
 
-def _noise(results: Sequence[NoiseResult]) -> dict[str, Any]:
+def noise_section(results: Sequence[NoiseResult]) -> dict[str, Any]:
+    """A benchmark's models with their colours, their clean accuracy, and a chart for each kind."""
     kinds = dict(by_kind(results))
     clean = {model: rows[0].accuracy for model, rows in kinds.pop(CLEAN).items()}
     return {

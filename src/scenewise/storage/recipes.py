@@ -7,28 +7,14 @@ from typing import Any
 
 from scenewise.models.base import SceneClassifier
 from scenewise.models.base.kinds import kind_named
-from scenewise.support.errors import InputError, first_line, unknown
-from scenewise.support.shipped import shipped
+from scenewise.support.errors import InputError, first_line
+from scenewise.support.shipped import recipe_file
 from scenewise.support.text import read_yaml
-
-_FOLDER = shipped("configs")
-
-
-def recipe_names() -> list[str]:
-    """The names that `read_recipe` takes."""
-    return sorted(path.stem for path in _FOLDER.glob("*.yaml"))
 
 
 def read_recipe(name: str) -> dict[str, Any]:
     """The settings in a YAML file, or in the shipped recipe of this name."""
-    path = Path(name).expanduser()
-    if path.is_file():
-        return read_yaml(path)
-    if name.removesuffix(".yaml") in recipe_names():
-        return read_yaml(_FOLDER / f"{name.removesuffix('.yaml')}.yaml")
-    if path.suffix or len(path.parts) > 1:
-        raise InputError(f"{name}: no such config file")
-    raise unknown("recipe", name, recipe_names())
+    return read_yaml(recipe_file(name))
 
 
 def import_kind(class_path: str) -> type[SceneClassifier]:

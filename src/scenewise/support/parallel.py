@@ -2,10 +2,13 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import chain
 from typing import Any, TypeVar
 
+import torch
 import torch.distributed as dist
 from torch import nn
 
@@ -13,9 +16,12 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
-def read_ahead(function: Callable[[T], R], items: Iterable[T], depth: int = 8) -> Iterator[R]:
+def read_ahead(
+    function: Callable[[T], R], items: Iterable[T], depth: int = 8, threads: int | None = None
+) -> Generator[R, None, None]:
     """``map`` on threads, in order, at most ``depth`` items ahead of the consumer."""
-    with ThreadPoolExecutor(min(depth, os.cpu_count() or 1)) as pool:
+    pool = ThreadPoolExecutor(threads or min(depth, os.cpu_count() or 1))
+    try:
         pending: deque[Future[R]] = deque()
         for item in items:
             pending.append(pool.submit(function, item))
@@ -23,6 +29,29 @@ def read_ahead(function: Callable[[T], R], items: Iterable[T], depth: int = 8) -
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def lanes() -> int:
+    """How many batches a CPU should work on at once. Small operations share their work out badly."""
+    return next(count for count in (4, 3, 2, 1) if torch.get_num_threads() % count == 0)
+
+
+@contextmanager
+def side_by_side(function: Callable[[T], R], items: Sequence[T], count: int) -> Iterator[Iterator[R]]:
+    """``map`` without gradients in ``count`` lanes, which share torch's threads among them.
+
+    The first item runs alone, so that whatever is built on first use is built once.
+    """
+    threads, work = torch.get_num_threads(), torch.no_grad()(function)
+    rest = read_ahead(work, items[1:], 2 * count, count)
+    torch.set_num_threads(threads // count)
+    try:
+        yield chain(map(work, items[:1]), rest)
+    finally:
+        rest.close()
+        torch.set_num_threads(threads)
 
 
 def world() -> tuple[int, int]:

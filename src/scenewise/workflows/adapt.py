@@ -21,19 +21,23 @@ from scenewise.storage.checkpoint import save
 from scenewise.support.console import notice
 from scenewise.support.errors import require, unknown
 from scenewise.support.files import write_json
-from scenewise.support.tables import write_rows
+from scenewise.support.tables import read_table, write_rows, write_table
 from scenewise.workflows.job import Job, Model
 
 _PAPER_SHARE = 0.22  # of the target's labels, which Yan et al. train on
+_WANTED = "worth_labelling.csv"
 
 
 @dataclass(frozen=True)
 class AdaptResult:
-    """The adapted model, the content of ``metrics.json``, and the rows of ``predictions.csv``."""
+    """The adapted model, the content of ``metrics.json``, the rows of ``predictions.csv``, and the scenes
+    of ``worth_labelling.csv``.
+    """
 
     model: SceneClassifier
     metrics: dict[str, Any]
     predictions: list[dict[str, Any]]
+    worth_labelling: Sequence[Path] = ()
 
 
 def adapt(
@@ -49,6 +53,7 @@ def adapt(
     top_settings: int = Settings.top_settings,
     ignore_labels: bool = False,
     join: Sequence[str | Path | Sequence[str | Path]] | None = None,
+    labelled: str | Path | None = None,
     run_dir: RunDir = None,
     overwrite: bool = False,
     **options: Any,
@@ -57,24 +62,28 @@ def adapt(
 
     Args:
         target: Images, class folders or a manifest.
-        method: One of default, nsca, class_centroid and parameter_transfer.
+        method: One of default, bold, nsca, class_centroid, no_move, parameter_transfer and target_transfer.
         shots: Train on this many of the target's labelled scenes a class.
-        train_share: Train on this share of them; parameter_transfer takes 0.22 unless told.
-        class_shares: For default: a CSV file of the target's class,share, if you know them.
+        train_share: Train on this share of them; the two transfers take 0.22 unless told.
+        class_shares: For default and bold: a CSV file of the target's class,share, if you know them.
         subcategories: For nsca: subcategories a class; else one for 28 source scenes.
         neighbours: For nsca and class_centroid: neighbours that set a direction.
-        top_settings: For parameter_transfer: the source's best settings to try.
+        top_settings: For the two transfers: the source's best settings to try.
         ignore_labels: The target's folders are not classes.
         join: Further source sets, each alone or with its class map.
+        labelled: A CSV file of path,label for target scenes to train on, such as worth_labelling.csv.
     """
     joined = [[one] if isinstance(one, str | Path) else list(one) for one in join or ()]
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     require(shots >= 0 and 0 <= train_share <= 1, "`shots` counts from 0; `train_share` is 0 to 1")
     require(not (shots and train_share), "give `shots` or `train_share`, not both")
-    require(method == "default" or not class_shares, "only the default method takes `class_shares`")
+    require(
+        method in ("default", "bold") or not class_shares,
+        "only the methods default and bold take `class_shares`",
+    )
     require(all(len(pair) <= 2 for pair in joined), "`join` takes one set and its class map; repeat it")
-    train_share = train_share or _PAPER_SHARE * (method == "parameter_transfer" and not shots)
+    train_share = train_share or _PAPER_SHARE * (method.endswith("_transfer") and not (shots or labelled))
     job, settings = Job("adapt", options), Settings(subcategories, neighbours, top_settings)
     model, data = job.load(model, as_trained=True), job.data
     own = {
@@ -83,6 +92,7 @@ def adapt(
         "shots": shots,
         "train_share": train_share,
         "join": joined or None,
+        "labelled": labelled,
     }
     job.reserve(
         run_dir, overwrite, **own, **vars(settings), class_shares=class_shares, ignore_labels=ignore_labels
@@ -107,14 +117,17 @@ def adapt(
     scenes = finding.mark_for_training(
         survey(listed, spec).usable(data.skip_unreadable), shots, train_share, data.seed
     )
+    if labelled:
+        scenes = finding.with_given_labels(scenes, Path(labelled).expanduser(), classes)
     model.to(job.start())
     with job.recording(clear=(*REPORTS, *MODELS, "sources.csv")) as (folder, tracker):
         adaptation = Adaptation(model, source, scenes, classes, spec)
         adapted, found = adaptation.run(method, settings, shares)
         if found.fallback:
             notice(f"nothing was learnt from the unlabelled scenes: {found.fallback}")
-        labelled = [scene for scene in scenes if scene.label]
-        adapted.scene_set = _anywhere(labelled, adapted) if labelled else None
+        known = [scene for scene in scenes if scene.label]
+        adapted.scene_set = _anywhere(known, adapted) if known else None
+        wanted = adaptation.worth_labelling() if found.in_doubt and len(scenes) > 1 else []
         answers, metrics = compare(adaptation, adapted)
         metrics |= {"method": method, "fallback": found.fallback}
         predictions = prediction_rows(scenes, answers.after, adapted.classes)
@@ -123,6 +136,7 @@ def adapt(
             write_rows(folder / "predictions.csv", predictions)
             write_json(folder / "metrics.json", metrics)
             job.run.write_settings()
+            _ask_for_labels(folder / _WANTED, wanted)
             if joined:
                 _anywhere(source, model).write_split(folder / "sources.csv")
             trained_on = sum(scene.split == "train" for scene in scenes) or "none"
@@ -132,12 +146,24 @@ def adapt(
                 "Method": method,
             }
             title = f"Adapting to {Path(target).resolve().name}"
-            write_adaptation_report(folder / "report.html", title, facts | found.facts, answers, metrics)
+            write_adaptation_report(
+                folder / "report.html", title, facts | found.facts, answers, metrics, wanted
+            )
             tracker.checkpoint(folder / "best.ckpt")
         for name, before, after in domains(metrics):
             tracker.metrics(f"{name}_before", before)
             tracker.metrics(name, after)
-    return AdaptResult(adapted, metrics, predictions)
+    return AdaptResult(adapted, metrics, predictions, [scene.path for scene in wanted])
+
+
+def _ask_for_labels(path: Path, scenes: Sequence[Scene]) -> None:
+    """Write the list, unless an earlier one has been filled in: those labels are the user's work."""
+    if path.is_file() and any(cells.get("label") for _, cells in read_table(path, {"label": ("label",)}, [])):
+        return
+    if scenes:
+        write_table(path, ["path", "label"], ([scene.name, ""] for scene in scenes))
+    else:
+        path.unlink(missing_ok=True)
 
 
 def _anywhere(scenes: Sequence[Scene], model: SceneClassifier) -> SceneSet:

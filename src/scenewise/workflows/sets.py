@@ -4,9 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from scenewise.data.sets import downloads
+from scenewise.data.sets.hard_sample import HARD_PAINTERS, draw_hard_scene
 from scenewise.data.sets.labels.landscape import write_landscape
-from scenewise.data.sets.sample import write_samples
-from scenewise.support.errors import unknown
+from scenewise.data.sets.sample import PAINTERS, draw_scene, write_samples
+from scenewise.support.errors import require, unknown
 
 
 def download(name: str, folder: str | Path | None = None, *, mirror: str | None = None) -> Path:
@@ -29,14 +30,18 @@ def sample(
     size: int | None = None,
     seed: int = 0,
     landscape: bool = False,
+    hard: bool = False,
 ) -> int:
     """Write class folders of generated scenes, or one landscape with labels. Returns the number of images.
 
     Args:
         size: The side in pixels: by default 128 for scenes, and 640 for a landscape.
         landscape: Write a raster, polygons to train on, random points to assess with, and the true map.
+        hard: Write ten classes that are easily confused, in place of six plain ones.
     """
+    require(not (hard and landscape), "give `hard` or `landscape`, not both")
     if landscape:
         write_landscape(Path(folder).expanduser(), 640 if size is None else size, seed)
         return 1
-    return write_samples(Path(folder).expanduser(), per_class, 128 if size is None else size, seed)
+    how = (HARD_PAINTERS, draw_hard_scene) if hard else (PAINTERS, draw_scene)
+    return write_samples(Path(folder).expanduser(), per_class, 128 if size is None else size, seed, *how)

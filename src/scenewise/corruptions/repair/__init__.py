@@ -3,11 +3,13 @@
 Images are N × C × H × W in 0–1, masks N × 1 × H × W. Each scene is treated by itself, whatever its batch.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import torch
 from torch import Tensor
 
+from scenewise.corruptions.repair.branching import with_one_wait
 from scenewise.corruptions.repair.findings import DAMAGE, Repaired, in_words, untouched
 from scenewise.corruptions.repair.masks import exporting
 from scenewise.corruptions.repair.steps import extremes_only, rules_and_networks
@@ -34,17 +36,16 @@ def repair_scenes(
             more are cut up, to bound the memory.
         veils: Whether to lift cloud and shadow too.
     """
-    if version == 1:
-        return extremes_only(images, valid)
+    steps: Callable[[Tensor, Tensor], Repaired]
+    steps = extremes_only if version == 1 else partial(rules_and_networks, veils=veils)
     if exporting() or images.is_meta:
-        return rules_and_networks(images, valid, veils)
+        return steps(images, valid)
+    if images.device.type != "cpu":
+        steps = partial(with_one_wait, steps)
+    if version == 1:
+        return steps(images, valid)
     with torch.no_grad(), torch.autocast(images.device.type, enabled=False):  # 16 bits lose exact values
-        return in_tiles(
-            partial(rules_and_networks, veils=veils),
-            images,
-            valid,
-            min(max(tile or _LARGEST_WHOLE, 64), _LARGEST_WHOLE),
-        )
+        return in_tiles(steps, images, valid, min(max(tile or _LARGEST_WHOLE, 64), _LARGEST_WHOLE))
 
 
 def repair(images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:

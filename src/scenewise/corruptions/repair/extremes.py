@@ -4,7 +4,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from scenewise.corruptions.repair.masks import count, only_where, share, solid, window_sum
+from scenewise.corruptions.repair.branching import only_where
+from scenewise.corruptions.repair.masks import count, share, solid, window_sum
 
 _BLACK = 0.5 / 255  # dark water and shadow are near zero, but not zero in every band over a whole area
 _BLANK_WINDOW = 9
@@ -42,7 +43,7 @@ def refill_impulses(images: Tensor, valid: Tensor, least: float = _LEAST_IMPULSE
         )
         return torch.where(extreme & enough(impulses).view(-1, 1, 1, 1), fill, images)
 
-    extreme = ((images - 0.5).abs() >= 0.5 - _BLACK) & valid
+    extreme = ((images - 0.5).abs_() >= 0.5 - _BLACK) & valid
     lone = only_where(enough(extreme), _lone, extreme, extreme)
     return only_where(enough(lone), refill, images, images, valid, extreme, lone)
 

@@ -2,11 +2,13 @@
 
 from functools import cache
 from pathlib import Path
+from typing import cast
 
 import torch
 import torch.nn.functional as F
 from safetensors.torch import load_file
 from torch import Tensor, nn
+from torch.nn.utils import fuse_conv_bn_eval
 
 from scenewise.corruptions.repair.masks import shows_objects
 from scenewise.corruptions.repair.networks import SCREENED, Restorer, Screen, VeilFinder
@@ -24,7 +26,11 @@ def network(name: str, device: torch.device) -> nn.Module:
         module = _NETWORKS[name]()
     with torch.inference_mode(False):
         module.load_state_dict(load_file(WEIGHTS / f"{name}.safetensors"), assign=True)
-        module.requires_grad_(False).eval().to(device, torch.float32)
+        module.float().eval()
+        for layer in module.modules():  # merging each batch norm into its convolution saves a pass
+            if isinstance(layer, nn.Sequential) and isinstance(layer[1], nn.BatchNorm2d):
+                layer[0], layer[1] = fuse_conv_bn_eval(cast(nn.Conv2d, layer[0]), layer[1]), nn.Identity()
+        module.requires_grad_(False).to(device)
         for weight in module.parameters():
             if weight.ndim == 4:
                 weight.data = weight.data.contiguous(memory_format=torch.channels_last)
@@ -51,8 +57,8 @@ def screen_logits(images: Tensor) -> Tensor:
     logits = torch.stack([screen(triple) for triple in _triples(images)]).mean(0)
     # A dense town looks a little like every kind. Resampled impulses look a little like impulses alone.
     impulses = logits[:, :1] - 1.5 * (logits[:, :-1].mean(1, keepdim=True) + 4)
-    like_crop_rows = torch.tensor([name in _LIKE_CROP_ROWS for name in SCREENED], device=images.device)
-    excused = like_crop_rows & ~shows_objects(images)[:, None]
+    even = ~shows_objects(images)
+    excused = torch.stack([even if name in _LIKE_CROP_ROWS else even & ~even for name in SCREENED], 1)
     return torch.cat([impulses, logits[:, 1:]], 1).masked_fill(excused, -20)
 
 

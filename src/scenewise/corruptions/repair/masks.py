@@ -1,7 +1,5 @@
 """What the steps of repair share. Images are N × C × H × W in 0–1, and masks N × 1 × H × W."""
 
-from collections.abc import Callable
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -18,22 +16,6 @@ def rises(values: Tensor, axis: int) -> Tensor:
     return values[(*before, slice(1, None))] - values[(*before, slice(None, -1))]
 
 
-def only_where(needed: Tensor, step: Callable[..., Tensor], otherwise: Tensor, *inputs: Tensor) -> Tensor:
-    """``step(*inputs)`` for the scenes that need it (N booleans), and ``otherwise`` for the rest.
-
-    This keeps sound scenes cheap, at one wait for the device a batch. An exported graph runs every step.
-    """
-    if exporting() or needed.is_meta:
-        chosen = needed.view(-1, *[1] * (otherwise.ndim - 1))
-        if otherwise.dtype == torch.bool:  # ONNX Runtime selects no booleans
-            return (chosen & step(*inputs)) | (~chosen & otherwise)
-        return torch.where(chosen, step(*inputs), otherwise)
-    index = needed.nonzero()[:, 0]
-    if len(index) in (0, len(needed)):
-        return step(*inputs) if len(index) else otherwise
-    return otherwise.index_put((index,), step(*(part[index] for part in inputs)))
-
-
 def differs(after: Tensor, before: Tensor) -> Tensor:
     """N booleans: which scenes a step changed."""
     if after is before:
@@ -43,14 +25,24 @@ def differs(after: Tensor, before: Tensor) -> Tensor:
 
 def share(mask: Tensor) -> Tensor:
     """N × 1 × 1 × 1: the share of each scene that is set."""
-    return mask.float().mean((1, 2, 3), keepdim=True)
+    return _as_bytes(mask).float().mean((1, 2, 3), keepdim=True)
+
+
+def anywhere(mask: Tensor) -> Tensor:
+    """N booleans: which scenes have any pixel set."""
+    return mask.flatten(1).any(1) if exporting() else _as_bytes(mask).flatten(1).amax(1) > 0
+
+
+def _as_bytes(mask: Tensor) -> Tensor:
+    """A CPU has vector instructions for bytes, and none for booleans."""
+    return mask if exporting() else mask.view(torch.uint8)
 
 
 def count(mask: Tensor, size: int) -> Tensor:
     """How many pixels are set in the window around each. Bytes are fastest, but ONNX adds none."""
     if exporting():  # and every operation makes an export slower
         return (F.avg_pool2d(mask.float(), size, 1, size // 2) * size**2).round()
-    return window_sum(mask.to(torch.uint8), size)
+    return window_sum(_as_bytes(mask), size)
 
 
 def solid(mask: Tensor, size: int) -> Tensor:

@@ -122,7 +122,7 @@ class Screen(nn.Module):
         """N × 3 × H × W → N × kinds. It pools by averages alone, so a scene's size does not move them."""
         centred = images - images.mean((2, 3), keepdim=True)
         spread = centred.square().mean((1, 2, 3), keepdim=True).sqrt()
-        maps = (centred * (2 / (spread + 0.1))).contiguous(memory_format=torch.channels_last)
+        maps = torch.stack((centred * (2 / (spread + 0.1))).unbind(1), 3).permute(0, 3, 1, 2)  # channels last
         pooled = []
         for depth, layer in enumerate(self.layers):
             maps = layer(maps)

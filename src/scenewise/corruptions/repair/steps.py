@@ -7,11 +7,12 @@ import torch
 from torch import Tensor
 
 from scenewise.corruptions.repair import bands, learned, lines, waves
+from scenewise.corruptions.repair.branching import only_where
 from scenewise.corruptions.repair.extremes import blank_areas, refill_impulses
 from scenewise.corruptions.repair.fills import fill_pixels
 from scenewise.corruptions.repair.findings import Repaired, summary
 from scenewise.corruptions.repair.gaps import spread_into
-from scenewise.corruptions.repair.masks import at_least, count, differs, exporting, only_where, share, solid
+from scenewise.corruptions.repair.masks import anywhere, at_least, count, differs, exporting, share, solid
 from scenewise.corruptions.repair.networks import SCREENED, VEILED
 
 _Found = dict[str, Tensor]
@@ -53,7 +54,7 @@ def extremes_only(images: Tensor, valid: Tensor) -> Repaired:
     """Version 1: mask blank areas, then refill impulses."""
     blank = blank_areas(images) & valid
     refilled = refill_impulses(images, valid & ~blank)
-    found = {"flat_area": blank.flatten(1).any(1), "impulses": differs(refilled, images)}
+    found = {"flat_area": anywhere(blank), "impulses": differs(refilled, images)}
     return summary((images, valid), refilled, valid & ~blank, found)
 
 
@@ -70,22 +71,20 @@ def _exact_values(images: Tensor, valid: Tensor) -> tuple[Tensor, Tensor, Tensor
         gaps = lost & ~solid(lost, _WIDEST_GAP)
         return gaps & (share(gaps) >= _LEAST_GAP_SHARE) & (share(lost) < 0.8) & at_least(lost, LEAST_SIDE)
 
-    gaps = only_where(share(~known).flatten() > 0, narrow, torch.zeros_like(known), ~known)
-    found |= {"gaps": gaps.flatten(1).any(1), "flat_area": (filled & ~gaps).flatten(1).any(1)}
+    gaps = only_where(anywhere(~known), narrow, torch.zeros_like(known), ~known)
+    found |= {"gaps": anywhere(gaps), "flat_area": anywhere(filled & ~gaps)}
     return only_where(found["gaps"], spread_into, images, images, known), known | gaps, gaps, found
 
 
 def _detail(images: Tensor, valid: Tensor, gaps: Tensor, judged: Tensor) -> tuple[Tensor, _Found]:
     """Screen the scenes, try the rules that it suggests, and give the restorer what still looks damaged."""
-    logits = only_where(
-        judged, learned.screen_logits, images.new_zeros(images.shape[0], len(SCREENED)), images
-    )
+    logits = learned.screen_logits(images)
     suspected, ruled = _above(logits, SCREENED, "suspected"), {}
     for name, rule in _RULES.items():
         fixed = only_where(suspected[name] & judged, rule, images, images, valid)
         images, ruled[name] = fixed, differs(fixed, images)
     logits = only_where(_any(ruled), learned.screen_logits, logits, images)
-    gappy = gaps.flatten(1).any(1)
+    gappy = anywhere(gaps)
     found = {name: sure & judged for name, sure in _above(logits, SCREENED, "sure").items()}
     sure = torch.stack([*(found[name] for name in SCREENED[:-1]), _any(found)], 1)
     hints = logits.sigmoid().maximum(sure.to(logits.dtype)) * _any(found)[:, None]
@@ -102,25 +101,20 @@ def _veils(images: Tensor, valid: Tensor, judged: Tensor) -> tuple[Tensor, Tenso
     if images.shape[1] > 4:  # with each band stretched by itself, forest and water pass for shadow
         del found["shadow"]
 
-    def lift(images: Tensor, valid: Tensor, maps: Tensor) -> Tensor:
+    def lifted(images: Tensor, valid: Tensor, maps: Tensor) -> tuple[Tensor, Tensor]:
         ground, hidden, amount = learned.lift_veils(images, maps)
         hidden = count(hidden, 3) > 0
         # What is masked already is no news, and a scene that is all cloud is better seen than blank.
-        worth = (share(valid & (hidden | (amount > 0.25))) > _LEAST_VEIL_SHARE) & (
-            share(valid & ~hidden) > 0.1
-        )
-        return torch.cat([torch.where(worth, ground, images), (worth & hidden).to(images.dtype)], 1)
+        veiled, left = share(valid & (hidden | (amount > 0.25))), share(valid & ~hidden)
+        worth = (veiled > _LEAST_VEIL_SHARE) & (left > 0.1)
+        return torch.where(worth, ground, images), valid & ~(worth & hidden)
 
-    asis = torch.cat([images, torch.zeros_like(images[:, :1])], 1)
-    lifted = only_where(_any(found), lift, asis, images, valid, maps)
-    if lifted is asis:
+    ground = only_where(_any(found), lambda *given: lifted(*given)[0], images, images, valid, maps)
+    if ground is images:
         return images, valid, {}
-    changed = differs(lifted, asis)
-    return (
-        lifted[:, :-1],
-        valid & (lifted[:, -1:] == 0),
-        {name: flag & changed for name, flag in found.items()},
-    )
+    seen = only_where(_any(found), lambda *given: lifted(*given)[1], valid, images, valid, maps)
+    changed = differs(ground, images) | anywhere(seen ^ valid)
+    return ground, seen, {name: flag & changed for name, flag in found.items()}
 
 
 def rules_and_networks(images: Tensor, valid: Tensor, veils: bool = True) -> Repaired:

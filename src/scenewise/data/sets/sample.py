@@ -1,6 +1,6 @@
 """Generated scenes, for the demo and the tests. They look a little like aerial imagery and are not."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +12,14 @@ from scenewise.support.errors import InputError, require
 from scenewise.support.files import atomic, make_folder, write_text
 
 _MARKER = "SYNTHETIC.txt"
-_CANVAS = 384  # drawn large, then turned and cut
-_GREEN, _SOIL, _ASPHALT, _WATER = (82, 112, 66), (150, 130, 96), (104, 104, 108), (52, 86, 104)
+CANVAS = 384  # drawn large, then turned and cut
+GREEN, SOIL, ASPHALT, WATER = (82, 112, 66), (150, 130, 96), (104, 104, 108), (52, 86, 104)
 
 _Colour = tuple[int, ...]
 _Pen = ImageDraw.ImageDraw
 
 
-def _near(colour: _Colour, spread: float, rng: Generator) -> _Colour:
+def near(colour: _Colour, spread: float, rng: Generator) -> _Colour:
     return tuple(
         np.clip(np.add(colour, rng.normal(0, spread)) + rng.normal(0, spread / 3, 3), 8, 247)
         .astype(int)
@@ -27,68 +27,68 @@ def _near(colour: _Colour, spread: float, rng: Generator) -> _Colour:
     )
 
 
-def _ground(pen: _Pen, rng: Generator, *colours: _Colour) -> None:
-    pen.rectangle((0, 0, _CANVAS, _CANVAS), _near(colours[rng.integers(len(colours))], 12, rng))
+def ground(pen: _Pen, rng: Generator, *colours: _Colour) -> None:
+    pen.rectangle((0, 0, CANVAS, CANVAS), near(colours[rng.integers(len(colours))], 12, rng))
 
 
-def _trees(pen: _Pen, rng: Generator, count: int) -> None:
-    for x, y, radius in rng.uniform((0, 0, 4), (_CANVAS, _CANVAS, 11), (count, 3)):
+def trees(pen: _Pen, rng: Generator, count: int) -> None:
+    for x, y, radius in rng.uniform((0, 0, 4), (CANVAS, CANVAS, 11), (count, 3)):
         pen.circle((x + 3, y + 3), radius, (30, 44, 30))
-        pen.circle((x, y), radius, _near((58, 92, 52), 14, rng))
+        pen.circle((x, y), radius, near((58, 92, 52), 14, rng))
 
 
 def _farmland(pen: _Pen, rng: Generator) -> None:
-    _ground(pen, rng, _SOIL, _GREEN)
-    step, crop = int(rng.integers(8, 20)), _near(_GREEN, 22, rng)
-    for x in range(0, _CANVAS, step):
-        pen.line((x, 0, x, _CANVAS), _near(crop, 5, rng), step // 2)
-    for y in rng.uniform(0, _CANVAS, 2):
-        pen.line((0, y, _CANVAS, y), _near(_SOIL, 10, rng), 6)
+    ground(pen, rng, SOIL, GREEN)
+    step, crop = int(rng.integers(8, 20)), near(GREEN, 22, rng)
+    for x in range(0, CANVAS, step):
+        pen.line((x, 0, x, CANVAS), near(crop, 5, rng), step // 2)
+    for y in rng.uniform(0, CANVAS, 2):
+        pen.line((0, y, CANVAS, y), near(SOIL, 10, rng), 6)
 
 
 def _forest(pen: _Pen, rng: Generator) -> None:
-    _ground(pen, rng, _GREEN, _SOIL)
-    _trees(pen, rng, int(rng.integers(400, 1100)))
+    ground(pen, rng, GREEN, SOIL)
+    trees(pen, rng, int(rng.integers(400, 1100)))
 
 
 def _residential(pen: _Pen, rng: Generator) -> None:
-    _ground(pen, rng, _GREEN, _SOIL)
+    ground(pen, rng, GREEN, SOIL)
     step = int(rng.integers(36, 52))
-    for y in range(0, _CANVAS, step):
-        pen.line((0, y - 6, _CANVAS, y - 6), _ASPHALT, 8)
-        for x in range(0, _CANVAS, step):
-            roof, (width, depth) = _near((168, 128, 116), 28, rng), rng.uniform(0.45, 0.7, 2) * step
+    for y in range(0, CANVAS, step):
+        pen.line((0, y - 6, CANVAS, y - 6), ASPHALT, 8)
+        for x in range(0, CANVAS, step):
+            roof, (width, depth) = near((168, 128, 116), 28, rng), rng.uniform(0.45, 0.7, 2) * step
             pen.rectangle((x, y + 3, x + width, y + depth), roof)
             pen.rectangle((x, y + depth / 2, x + width, y + depth), tuple(int(0.75 * part) for part in roof))
-    _trees(pen, rng, 50)
+    trees(pen, rng, 50)
 
 
 def _parking(pen: _Pen, rng: Generator) -> None:
-    _ground(pen, rng, _ASPHALT)
+    ground(pen, rng, ASPHALT)
     taken = rng.uniform(0.4, 0.9)
-    for y in range(0, _CANVAS, int(rng.integers(36, 48))):
-        for x in range(0, _CANVAS, 14):
+    for y in range(0, CANVAS, int(rng.integers(36, 48))):
+        for x in range(0, CANVAS, 14):
             pen.line((x, y, x, y + 22), (205, 205, 200))
             if rng.random() < taken:
-                pen.rounded_rectangle((x + 3, y + 1, x + 11, y + 20), 3, _near((140, 140, 145), 70, rng))
+                pen.rounded_rectangle((x + 3, y + 1, x + 11, y + 20), 3, near((140, 140, 145), 70, rng))
 
 
 def _river(pen: _Pen, rng: Generator) -> None:
-    _ground(pen, rng, _GREEN, _SOIL)
-    _trees(pen, rng, int(rng.integers(60, 400)))
-    along = np.arange(0, _CANVAS, 3)
-    across = _CANVAS / 2 + rng.uniform(15, 40) * np.sin(along / rng.uniform(35, 70) + rng.uniform(0, 6))
+    ground(pen, rng, GREEN, SOIL)
+    trees(pen, rng, int(rng.integers(60, 400)))
+    along = np.arange(0, CANVAS, 3)
+    across = CANVAS / 2 + rng.uniform(15, 40) * np.sin(along / rng.uniform(35, 70) + rng.uniform(0, 6))
     half = rng.uniform(16, 36)
-    for radius, colour in ((half + 5, _near(_SOIL, 12, rng)), (half, _near(_WATER, 12, rng))):
+    for radius, colour in ((half + 5, near(SOIL, 12, rng)), (half, near(WATER, 12, rng))):
         for point in zip(along.tolist(), across.tolist(), strict=True):
             pen.circle(point, radius, colour)
 
 
 def _runway(pen: _Pen, rng: Generator) -> None:
-    _ground(pen, rng, _GREEN, _SOIL)
-    middle, half = _CANVAS / 2 + rng.uniform(-25, 25), rng.uniform(26, 48)
-    pen.rectangle((0, middle - half, _CANVAS, middle + half), _near(_ASPHALT, 16, rng), (225, 225, 220), 2)
-    for x in range(0, _CANVAS, 44):
+    ground(pen, rng, GREEN, SOIL)
+    middle, half = CANVAS / 2 + rng.uniform(-25, 25), rng.uniform(26, 48)
+    pen.rectangle((0, middle - half, CANVAS, middle + half), near(ASPHALT, 16, rng), (225, 225, 220), 2)
+    for x in range(0, CANVAS, 44):
         pen.line((x, middle, x + 24, middle), (232, 232, 228), 3)
 
 
@@ -104,18 +104,18 @@ PAINTERS: dict[str, Callable[[_Pen, Generator], None]] = {
 
 def draw_scene(name: str, size: int, rng: Generator) -> Image.Image:
     """One scene of a class in `PAINTERS`, at a random heading, scale and light."""
-    canvas = Image.new("RGB", (_CANVAS, _CANVAS))
+    canvas = Image.new("RGB", (CANVAS, CANVAS))
     PAINTERS[name](ImageDraw.Draw(canvas), rng)
-    margin = _CANVAS * rng.uniform(0.16, 0.26)
+    margin = CANVAS * rng.uniform(0.16, 0.26)
     turned = canvas.rotate(rng.uniform(0, 360), Image.Resampling.BILINEAR)
-    scene = turned.resize((size, size), box=(margin, margin, _CANVAS - margin, _CANVAS - margin))
+    scene = turned.resize((size, size), box=(margin, margin, CANVAS - margin, CANVAS - margin))
     values = np.asarray(scene) * rng.uniform(0.8, 1.15) + rng.normal(0, 4, (size, size, 1))
     return Image.fromarray(values.clip(2, 253).astype(np.uint8))
 
 
 def draw_ground(name: str, rng: Generator) -> np.ndarray:
     """A square of open water, or of a class in `PAINTERS`, as H × W × 3 values."""
-    canvas = Image.new("RGB", (_CANVAS, _CANVAS), _near(_WATER, 6, rng))
+    canvas = Image.new("RGB", (CANVAS, CANVAS), near(WATER, 6, rng))
     if name != "water":
         PAINTERS[name](ImageDraw.Draw(canvas), rng)
     return np.asarray(canvas.reduce(2))
@@ -130,18 +130,22 @@ def mark_synthetic(folder: Path, note: str) -> None:
     write_text(marker, note)
 
 
-def write_samples(folder: Path, per_class: int = 40, size: int = 128, seed: int = 0) -> int:
+def write_samples(
+    folder: Path,
+    per_class: int = 40,
+    size: int = 128,
+    seed: int = 0,
+    classes: Collection[str] = PAINTERS,
+    draw: Callable[[str, int, Generator], Image.Image] = draw_scene,
+) -> int:
     """Write class folders of generated scenes, and return how many there are."""
     require(per_class >= 1 and 8 <= size <= 4096 and seed >= 0, "need 1 or more scenes of 8 to 4096 pixels")
-    mark_synthetic(
-        folder, f"Synthetic scenes from `scenewise sample`: {per_class} a class, {size} px, seed {seed}.\n"
-    )
-    jobs = [(k, name, number) for k, name in enumerate(PAINTERS) for number in range(per_class)]
+    what = f"{per_class} a class, {size} px, seed {seed}" + ", hard" * (draw is not draw_scene)
+    mark_synthetic(folder, f"Synthetic scenes from `scenewise sample`: {what}.\n")
+    jobs = [(k, name, number) for k, name in enumerate(classes) for number in range(per_class)]
     for k, name, number in track(jobs, "Drawing scenes"):
         with atomic(folder / name / f"{name}_{number:03}.png", durable=False) as partial:
-            draw_scene(name, size, np.random.default_rng([seed, k, number])).save(
-                partial, "PNG", compress_level=1
-            )
+            draw(name, size, np.random.default_rng([seed, k, number])).save(partial, "PNG", compress_level=1)
     return len(jobs)
 
 

@@ -106,11 +106,13 @@ class Int8Network:
         return {"graph": self.graph}  # a session cannot be copied
 
     @cached_property
-    def _session(self) -> Any:
-        return open_session(self.graph)
+    def _sessions(self) -> dict[int, Any]:
+        return {}
 
     def __call__(self, inputs: Tensor) -> list[Tensor]:
-        maps = self._session.run(None, {"inputs": inputs.contiguous().numpy(force=True)})
+        if (threads := torch.get_num_threads()) not in self._sessions:
+            self._sessions[threads] = open_session(self.graph)
+        maps = self._sessions[threads].run(None, {"inputs": inputs.contiguous().numpy(force=True)})
         return [torch.from_numpy(layer) for layer in maps]
 
 

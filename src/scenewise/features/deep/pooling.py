@@ -38,7 +38,7 @@ def pool(maps: Sequence[Tensor], valid: Tensor, pooling: Pooling, boxes: Tensor 
     Returns:
         N × (1 + P) × D, the whole scene first.
     """
-    whole = maps[0].new_tensor([0, 0, 1, 1]).expand(valid.shape[0], 1, 4)
+    whole = (torch.arange(4, device=valid.device) // 2).to(maps[0].dtype).expand(valid.shape[0], 1, 4)
     views = whole if boxes is None else torch.cat([whole, boxes], 1)
     parts = []
     for layer in maps:
@@ -76,8 +76,8 @@ def grouped_covariance(cells: Tensor, weights: Tensor, mean: Tensor) -> Tensor:
     size = math.gcd(cells.shape[2], _GROUP)
     centred = (cells[:, None] - mean[:, :, None]) * weights[..., None].sqrt()
     groups = centred.unflatten(3, (-1, size)).transpose(2, 3)
-    upper = [row * size + column for row in range(size) for column in range(row, size)]
-    return (groups.transpose(3, 4) @ groups).flatten(3)[..., upper].flatten(2)
+    products = groups.transpose(3, 4) @ groups
+    return torch.cat([products[..., row, row:] for row in range(size)], 3).flatten(2)
 
 
 def cell_weights(boxes: Tensor, valid: Tensor, height: int, width: int) -> Tensor:

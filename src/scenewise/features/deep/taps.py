@@ -1,8 +1,10 @@
 """Three ways to read a network's inner layers. Each returns a list of N × C × h × w maps."""
 
+import threading
 from collections.abc import Sequence
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from scenewise.support.errors import unknown
@@ -51,8 +53,14 @@ class Named(nn.Module):
     def forward(self, images: Tensor) -> list[Tensor]:
         outputs: dict[nn.Module, Tensor] = {}
         modules = [self.network.get_submodule(name) for name in self.names]
-        # Cloned, as the activation that follows may work in place.
-        hooks = [m.register_forward_hook(lambda m, _, out: outputs.update({m: out.clone()})) for m in modules]
+        recording = torch.compiler.is_compiling()
+        caller = None if recording else threading.get_ident()
+
+        def keep(module: nn.Module, inputs: object, output: Tensor) -> None:
+            if recording or threading.get_ident() == caller:  # other batches may be passing through too
+                outputs[module] = output.clone()  # the activation that follows may work in place
+
+        hooks = [module.register_forward_hook(keep) for module in modules]
         try:
             self.network(images)
         finally:

@@ -4,6 +4,9 @@ Complex maps are kept as real and imaginary channels, because ONNX has no comple
 the column axis towards the row axis, for gradients and harmonics alike, so the y axis's sign cancels.
 """
 
+from collections.abc import Iterable
+from typing import Any
+
 import torch
 import torch.nn.functional as F
 from kornia.filters import spatial_gradient
@@ -91,11 +94,32 @@ class FourierHOG(nn.Module):
 
     bank: Tensor
     smoothing: Tensor
+    mean: Tensor
+    deviation: Tensor
 
     def __init__(self) -> None:
         super().__init__()
         self.register_buffer("bank", _harmonic_bank(), persistent=False)
         self.register_buffer("smoothing", circular_harmonic(0, _RADIUS).real.clone(), persistent=False)
+        self.register_buffer("mean", torch.zeros(CHANNELS, 1, 1))
+        self.register_buffer("deviation", torch.ones(CHANNELS, 1, 1))
+
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        # Format 1 checkpoints took the channels as they come.
+        state.setdefault(f"{prefix}mean", torch.zeros(CHANNELS, 1, 1))
+        state.setdefault(f"{prefix}deviation", torch.ones(CHANNELS, 1, 1))
+        super()._load_from_state_dict(state, prefix, *rest)
+
+    def standardise(self, batches: Iterable[tuple[Tensor, Tensor]]) -> None:
+        """Bring each channel to a mean of 0 and a deviation of 1, like the bands, on images with masks."""
+        sums = self.mean.new_zeros(3, CHANNELS)
+        for images, valid in batches:
+            channels = self(images, valid)
+            sums += torch.stack([(channels**power * valid).sum((0, 2, 3)) for power in range(3)])
+        mean, square = (sums[1:] / sums[0].clamp_min(1))[..., None, None]
+        self.mean += mean * self.deviation
+        self.deviation *= (square - mean.square()).clamp_min(0).sqrt()
+        self.deviation.clamp_min_(_FLAT)
 
     def forward(self, images: Tensor, valid: Tensor | None = None) -> Tensor:
         """N × C × H × W in 0–1, and an N × 1 × H × W mask of real pixels → N × `CHANNELS` × H × W."""
@@ -108,4 +132,5 @@ class FourierHOG(nn.Module):
         fields = F.interpolate(fourier_hog(gradients, _ORDERS), cells, mode="bilinear")
         energy = F.interpolate(gradients.square().sum(1, keepdim=True), cells, mode="bilinear")
         responses = regional_features(normalise(fields, energy, self.smoothing), self.bank)
-        return F.interpolate(invariants(responses), (height, width), mode="bilinear")
+        channels = (invariants(responses) - self.mean) / self.deviation
+        return F.interpolate(channels, (height, width), mode="bilinear")

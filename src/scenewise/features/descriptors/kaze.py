@@ -84,6 +84,12 @@ def quadrant_sums(dx: Tensor, dy: Tensor, weights: Tensor) -> Tensor:
     return sums.clamp_min_(0)
 
 
+def hessian_response(level: Tensor, sigma: float) -> Tensor:
+    """KAZE's detector, σ⁴ (L_xx L_yy − L_xy²): large on blobs, and near zero on straight edges."""
+    (xx, xy), (_, yy) = (gradients(slope).split(1, 1) for slope in gradients(level).split(1, 1))
+    return sigma**4 * (xx * yy - xy * xy)
+
+
 def patch_colours(images: Tensor, grid: Grid) -> Tensor:
     """Each patch's mean colour, N × P × C, scaled so that it counts about as much as its gradients."""
     means = grid.means(images)
@@ -105,6 +111,13 @@ class Kaze:
 
     def __post_init__(self) -> None:
         require(1 <= self.neighbourhoods <= 8, f"a bag has 1 to 8 neighbourhoods, not {self.neighbourhoods}")
+
+    def responses(self, images: Tensor) -> Tensor:
+        """N × P: the detector's strongest response in each patch, at any of the neighbourhoods' scales."""
+        sigmas = [_FINEST_SIGMA * _GROWTH**level for level in range(self.neighbourhoods)]
+        best = torch.stack(list(map(hessian_response, scale_space(grey(images), sigmas), sigmas))).amax(0)
+        grid = self.grid
+        return F.max_pool2d(best[..., grid.margin :, grid.margin :], grid.patch, grid.step).flatten(1)
 
     def __call__(self, images: Tensor) -> Tensor:
         """N × C × S × S -> N × P × D."""

@@ -4,6 +4,8 @@ A shape is a connected level set with its holes filled. Shapes nest, and so form
 builds on the CPU. Arrays have one entry a shape, and the root comes last.
 """
 
+from typing import Any
+
 import higra as hg
 import numpy as np
 import torch
@@ -11,6 +13,7 @@ import torch.nn.functional as F
 from numpy.typing import NDArray
 from torch import Tensor
 
+from scenewise.data.pixels.resizing import resize
 from scenewise.features.blocks import Block
 from scenewise.features.descriptors.dense import fill_with_mean, grey
 
@@ -19,7 +22,7 @@ Array = NDArray[np.float64]
 ANCESTORS = 3  # M of equation 2
 SMALLEST = 3  # pixels; a smaller shape has no form to measure
 _CONTRAST_BINS = 50
-_PLAIN_BINS = 100  # for each of the other three, which makes the paper's 350
+_PLAIN_BINS = 100  # for each of the other three, half for dark shapes and half for bright: the paper's 350
 _KINDS, _BINS_A_KIND = 8, 16  # refined: bright and dark shapes of four sizes
 
 
@@ -64,10 +67,28 @@ def _shares(bins: NDArray[np.int64], count: int) -> Array:
     return np.bincount(bins, minlength=count) / (4 * max(len(bins), 1))
 
 
-def texture_index(image: NDArray[np.uint8], valid: NDArray[np.bool_]) -> Array:
-    """The histograms of one grey scene, S × S: three plain ones, the contrast's, and three refined ones."""
-    # Without immersion the tree costs a quarter as much, and differs only where shapes touch at a corner.
-    tree, levels = hg.component_tree_tree_of_shapes_image2d(image, padding="mean", immersion=False)
+def tree_of_shapes(image: NDArray[np.uint8]) -> tuple[hg.Tree, NDArray[np.uint8]]:
+    """The tree and its levels. The outermost shape is that of a frame in the border's median."""
+    border = np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]])
+    framed = np.pad(image, 1, constant_values=np.median(border))  # higra's own frame overflows on bytes
+    tree, levels = hg.component_tree_tree_of_shapes_image2d(framed, padding="none")
+    frame = np.pad(np.zeros(image.shape, bool), 1, constant_values=True).ravel()
+    # The frame's pixels all belong to the root, so leaving them out takes no shape away.
+    parents = np.delete(tree.parents(), np.flatnonzero(frame)) - frame.sum()
+    return hg.Tree(parents), np.delete(levels, np.flatnonzero(frame))
+
+
+def texture_index(image: NDArray[np.uint8], valid: NDArray[np.bool_], exact: bool = True) -> Array:
+    """The histograms of one grey scene, S × S: three plain ones, the contrast's, and three refined ones.
+
+    Without ``exact``, it is the index that format 1 checkpoints were trained on. That one's tree joins a
+    bright shape with a dark one that it touches, and its plain histograms count the two sorts together.
+    """
+    tree, levels = (
+        tree_of_shapes(image)
+        if exact
+        else hg.component_tree_tree_of_shapes_image2d(image, padding="mean", immersion=False)
+    )
     owner, parents = np.split(tree.parents() - image.size, [image.size])
     y, x = np.indices(image.shape, float).reshape(2, -1)
     u, real, levels = image.ravel().astype(float), valid.ravel(), levels[image.size :]
@@ -81,10 +102,12 @@ def texture_index(image: NDArray[np.uint8], valid: NDArray[np.bool_]) -> Array:
     contrasts = contrast(u, mean[owner], (total(u * u) / area - mean**2)[owner])[real]
     counted = (area >= SMALLEST) & (total(real.astype(float)) == area)
     attributes = [a[counted] for a in (elongation(*axes), compactness(*axes), scale_ratio(area, parents))]
-    kind = (4 * (levels > levels[parents]) + _bin(np.log(area / SMALLEST) / np.log(6), 4, 0, 4))[counted]
+    bright, half = (levels > levels[parents])[counted], _PLAIN_BINS // 2
+    kind = 4 * bright + _bin(np.log(area / SMALLEST) / np.log(6), 4, 0, 4)[counted]
+    plain = [bright * half + _bin(a, half) if exact else _bin(a, _PLAIN_BINS) for a in attributes]
     return np.concatenate(
         [
-            *(_shares(_bin(a, _PLAIN_BINS), _PLAIN_BINS) for a in attributes),
+            *(_shares(bins, _PLAIN_BINS) for bins in plain),
             _shares(_bin(contrasts, _CONTRAST_BINS, -4, 4), _CONTRAST_BINS),
             *(
                 _shares(kind * _BINS_A_KIND + _bin(a, _BINS_A_KIND), _KINDS * _BINS_A_KIND)
@@ -103,16 +126,32 @@ def index_form(histograms: Tensor, refined: bool) -> Tensor:
 
 
 class Shapes(Block):
-    """Both forms of the texture index, since the tree is nearly all of the cost. See `index_form`."""
+    """Both forms of the texture index, since the tree is nearly all of the cost. See `index_form`.
+
+    Args:
+        side: Larger scenes are shrunk to this. 0 stands for the index of format 1 checkpoints.
+    """
+
+    side: Tensor
+
+    def __init__(self, side: int) -> None:
+        super().__init__()
+        self.register_buffer("side", torch.tensor(side))
+
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        state.setdefault(f"{prefix}side", torch.tensor(0))
+        super()._load_from_state_dict(state, prefix, *rest)
 
     @property
     def width(self) -> int:
         return 3 * (_PLAIN_BINS + _KINDS * _BINS_A_KIND) + _CONTRAST_BINS
 
     def key(self) -> str:
-        return "shapes"
+        return f"shapes {int(self.side)}"
 
     def forward(self, images: Tensor, valid: Tensor) -> Tensor:
+        if 0 < (side := int(self.side)) < images.shape[-1]:
+            images, valid = resize(images, valid, (side, side))
         levels = (grey(fill_with_mean(images, valid)).clamp(0, 1) * 255).round().byte()
         scenes = zip(levels[:, 0].numpy(force=True), valid[:, 0].numpy(force=True), strict=True)
-        return torch.from_numpy(np.stack([texture_index(*scene) for scene in scenes])).to(images)
+        return torch.from_numpy(np.stack([texture_index(*scene, side > 0) for scene in scenes])).to(images)

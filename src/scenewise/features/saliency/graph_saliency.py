@@ -20,7 +20,7 @@ _FLOOR = 0.02  # keeps the logarithm from magnifying noise where a feature is ne
 def saliency(images: Tensor, valid: Tensor) -> Tensor:
     """N × C × H × W images and their mask → N × GRID × GRID in 0–1. A flat image gives zeros."""
     real = average_down(valid.to(images.dtype), (GRID, GRID)).flatten(2) > 0.99
-    near = nearness(GRID, _SIGMA * GRID).to(images)
+    near = nearness(GRID, _SIGMA * GRID, images.device).to(images.dtype)
     active = activation(feature_maps(images).flatten(2), near * real[..., None, :]) * real
     combined = normalisation(active, near).sum(1)
     lowest = combined.amin(1, keepdim=True)
@@ -48,9 +48,9 @@ def dissimilarity(values: Tensor) -> Tensor:
     return (logs[..., :, None] - logs[..., None, :]).abs_()
 
 
-def nearness(side: int, sigma: float) -> Tensor:
+def nearness(side: int, sigma: float, device: torch.device | None = None) -> Tensor:
     """The Gaussian factor of equations 2 and 3, for every pair of cells of a square grid."""
-    steps = torch.arange(side, dtype=torch.float32)
+    steps = torch.arange(side, dtype=torch.float32, device=device)
     along_one_axis = torch.exp(-((steps[:, None] - steps) ** 2) / (2 * sigma**2))
     return torch.kron(along_one_axis, along_one_axis)
 

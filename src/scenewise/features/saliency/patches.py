@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from scenewise.features.deep.pooling import coverage
+from scenewise.support.devices import send
 
 _SCALES = (0.3, 0.8)
 _PREFERRED = 0.8
@@ -44,9 +45,8 @@ def salient_boxes(saliency: Tensor, count: int) -> Tensor:
     region = salient_region(saliency)[:, None, None]
     corner, extent = region[..., :2], region[..., 2:] - region[..., :2]
     scales = torch.linspace(*_SCALES, count, device=saliency.device)[:, None, None]
-    start = corner + _spread(count * _CANDIDATES).float().to(saliency).view(count, -1, 2) * extent * (
-        1 - scales
-    )
+    places = send(_spread(count * _CANDIDATES).to(saliency.dtype), saliency.device)
+    start = corner + places.view(count, -1, 2) * extent * (1 - scales)
     candidates = torch.cat([start, start + extent * scales], -1)
     merit = centre_saliency(saliency, candidates.flatten(1, 2)).view(-1, count, _CANDIDATES)
     best = merit.clamp_max(_PREFERRED).argmax(2)

@@ -16,6 +16,7 @@ from scenewise.support.seeds import checksum, fingerprint, seeded
 Batches = Iterable[tuple[Tensor, Tensor]]  # prepared images and their masks
 
 MAX_WORDS = 200_000
+_SEARCHED = 32  # scenes whose words are looked up together, as each branch of a codebook costs a call
 _SAMPLES_PER_WORD = 64
 _SAMPLE_RANGE = (50_000, 600_000)  # descriptors held for k-means: 300 MB of SIFT at most
 
@@ -27,7 +28,7 @@ def in_chunks(images: Tensor, valid: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
 
 
 class BagOfWords(Block):
-    """Histograms of the visual words of dense descriptors, which live no longer than their chunk.
+    """Histograms of the visual words of dense descriptors, which live no longer than their batch.
 
     Args:
         name: What messages call the descriptors.
@@ -61,6 +62,10 @@ class BagOfWords(Block):
         real = self.descriptor.grid.means(valid.to(images.dtype))[..., 0]
         return (real >= real.amax(1, keepdim=True) - 1e-4).to(images.dtype)
 
+    def eligible(self, images: Tensor, valid: Tensor) -> Tensor:
+        """N × P: above 0 for the patches that the codebook may be learnt from."""
+        return self.weigh(images, valid)
+
     def draw(self, points: Tensor, usable: Tensor, count: int, generator: torch.Generator) -> Tensor:
         """Up to ``count`` of one scene's descriptors, from the rows that ``usable`` lists."""
         return points[usable[torch.randperm(len(usable), generator=generator)[:count].to(usable.device)]]
@@ -70,7 +75,9 @@ class BagOfWords(Block):
         kept = []
         for batch in batches:
             for images, valid in in_chunks(*batch):
-                for points, weights in zip(self.descriptor(images), self.weigh(images, valid), strict=True):
+                for points, weights in zip(
+                    self.descriptor(images), self.eligible(images, valid), strict=True
+                ):
                     kept.append(self.draw(points, weights.nonzero()[:, 0], per_scene, generator))
         return torch.cat(kept)
 
@@ -99,5 +106,7 @@ class BagOfWords(Block):
         return pool_words(words, weights, centres, len(self.codebook), self.regions)
 
     def forward(self, images: Tensor, valid: Tensor) -> Tensor:
-        words = torch.cat([self.quantise(self.descriptor(chunk)) for chunk, _ in in_chunks(images, valid)])
-        return self.pool(words, self.weigh(images, valid))
+        words = []
+        for part in zip(images.split(_SEARCHED), valid.split(_SEARCHED), strict=True):
+            words.append(self.quantise(torch.cat([self.descriptor(chunk) for chunk, _ in in_chunks(*part)])))
+        return self.pool(torch.cat(words), self.weigh(images, valid))

@@ -10,7 +10,7 @@ from scenewise.support.errors import require
 
 _CLUSTERS = 16
 _ROUNDS = 10
-_WEAKEST_RESPONSE = 0.08  # θ
+_WEAKEST_RESPONSE = 0.08  # θ, as a share of the scene's strongest
 
 
 def select_keypoints(points: Tensor, threshold: float, generator: torch.Generator) -> Tensor:
@@ -40,16 +40,22 @@ class KazeBag(BagOfWords):
         super().__init__("KAZE", descriptor, words, regions)
         require(selection is None or 0 < selection < 1, "`selection` must be between 0 and 1")
         self.selection, self.length = selection, descriptor.neighbourhoods**0.5
+        self._responses = descriptor.responses
 
     def settings(self) -> tuple[object, ...]:
         return *super().settings(), self.selection
+
+    def eligible(self, images: Tensor, valid: Tensor) -> Tensor:
+        """Equation 8: with selection, the patches whose response reaches θ."""
+        real = self.weigh(images, valid)
+        if self.selection is None:
+            return real
+        # The root has the unit of brightness, as the paper's D has.
+        responses = self._responses(images).clamp_min(0).sqrt() * real
+        return real * (responses >= _WEAKEST_RESPONSE * responses.amax(1, keepdim=True))
 
     def draw(self, points: Tensor, usable: Tensor, count: int, generator: torch.Generator) -> Tensor:
         drawn = super().draw(points, usable, count, generator)
         if self.selection is None:
             return drawn
-        # Equation 8. A descriptor's squared length grows with its patch's contrast, and is its response.
-        strong = (drawn.norm(dim=1) / self.length).square() >= _WEAKEST_RESPONSE
-        return select_keypoints(
-            drawn[strong] if strong.any() else drawn, self.selection * self.length, generator
-        )
+        return select_keypoints(drawn, self.selection * self.length, generator)

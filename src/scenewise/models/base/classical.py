@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from scenewise.corruptions.suites import NO_NOISE, Corruption
+from scenewise.data.pixels.values.conversion import Pixels
 from scenewise.data.sets.scenes import Scene
 from scenewise.features.blocks import Block
 from scenewise.features.extraction import Extractor
@@ -15,13 +16,12 @@ from scenewise.features.words.bags import BagOfWords
 from scenewise.heads.svm import SVM
 from scenewise.models.base.closed_form import ClosedForm
 from scenewise.models.base.kinds import overrides
-from scenewise.models.base.running import cache_key, prepare_batch, scene_vectors
+from scenewise.models.base.running import cache_key, damage_key, prepare_and_find, scene_vectors
 from scenewise.support.console import track
 from scenewise.support.parallel import share_state, world
 from scenewise.support.precision import without_autocast
 from scenewise.support.seeds import seeded
 
-_CODEBOOK_SCENES = 256  # or two a class, where that is more
 _SUMMARY_SCENES, _SUMMARY_VALUES = 4_096, 140_000_000  # the most that `fit_vectors` is given
 _MARGIN_TEMPERATURE = 0.2  # makes fair logits of margins of ±1, until validation scenes calibrate them
 
@@ -41,6 +41,7 @@ class Classical(ClosedForm):
     """
 
     head: Any  # has fit(features, labels, classes), and maps N × D to N × classes
+    codebook_scenes = 256  # or two a class, where that is more
 
     def __init__(self, image_size: int = 256, repair: bool = True) -> None:
         super().__init__(image_size, repair)
@@ -57,9 +58,12 @@ class Classical(ClosedForm):
         self, block: Block, scenes: Sequence[Scene], noise: Corruption = NO_NOISE
     ) -> FeatureStore:
         """One block's part of `features`."""
-        extractor = Extractor(
-            cache_key(self, block.key()), lambda given, _: self._run(block, *prepare_batch(self, given))
-        )
+
+        def compute(given: Sequence[Pixels], clean: Sequence[Pixels]) -> tuple[Tensor, Tensor]:
+            images, valid, found = prepare_and_find(self, given)
+            return self._run(block, images, valid), found
+
+        extractor = Extractor(cache_key(self, block.key()), compute, damage_key=damage_key(self))
         return super().features(scenes, noise, extractor)
 
     def features(
@@ -69,7 +73,9 @@ class Classical(ClosedForm):
             return super().features(scenes, noise, extractor)
         parts = [self.block_features(block, scenes, noise) for block in self.blocks.values()]
         joined = (torch.cat(batches, 1) for batches in zip(*(part.batches() for part in parts), strict=True))
-        return parts[0] if len(parts) == 1 else FeatureStore.of(joined, len(scenes))
+        whole = parts[0] if len(parts) == 1 else FeatureStore.of(joined, len(scenes))
+        whole.damage = parts[0].damage
+        return whole
 
     def split(self, features: Tensor) -> tuple[Tensor, ...]:
         """The blocks' parts of N × D features."""
@@ -77,7 +83,7 @@ class Classical(ClosedForm):
 
     def learn_codebooks(self, train: Sequence[Scene]) -> None:
         """Fit every bag of words on a sample of the training scenes."""
-        groups = by_class(train, _CODEBOOK_SCENES)
+        groups = by_class(train, self.codebook_scenes)
         for bag in self.blocks.values():
             if isinstance(bag, BagOfWords):
                 if world()[0] == 0:

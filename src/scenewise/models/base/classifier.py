@@ -15,6 +15,7 @@ from scenewise.data.sets.scenes import Scene
 from scenewise.features.extraction import Extractor, batch_size, extract_all, read_batches
 from scenewise.features.store import FeatureStore
 from scenewise.models.base.hooks import TrainerHooks
+from scenewise.models.base.kinds import is_ours
 from scenewise.models.base.running import (
     Prediction,
     as_input,
@@ -25,6 +26,7 @@ from scenewise.models.base.running import (
 )
 from scenewise.support.errors import require
 from scenewise.support.limits import MAX_IMAGE_SIZE
+from scenewise.support.parallel import lanes
 
 
 class SceneClassifier(TrainerHooks):
@@ -128,7 +130,9 @@ class SceneClassifier(TrainerHooks):
         """`extract` for scenes on disk or for their noisy copies, from the cache where it has them."""
         with evaluating(self):
             size = batch_size(self.spec, self.device)
-            return extract_all(scenes, self.spec, extractor or plain_extractor(self), size, noise)
+            shared = self.device.type == "cpu" and is_ours(type(self))  # a user's code may not stand threads
+            extractor = extractor or plain_extractor(self)
+            return extract_all(scenes, self.spec, extractor, size, noise, lanes() if shared else 1)
 
     def prepared(self, scenes: Sequence[Scene]) -> Iterator[tuple[Tensor, Tensor]]:
         """`prepare` for scenes on disk, a batch at a time."""

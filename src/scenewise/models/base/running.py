@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from scenewise.corruptions.repair import Repaired, in_words
+from scenewise.corruptions.repair import Repaired, in_words, untouched
+from scenewise.corruptions.repair.masks import exporting
 from scenewise.data.pixels.files.reading import as_raster
 from scenewise.data.pixels.resizing import resize
-from scenewise.data.pixels.values.conversion import Pixels
+from scenewise.data.pixels.values.conversion import Pixels, Sound, as_floats
 from scenewise.data.pixels.values.guard import check_imagery, look_at
 from scenewise.data.sets.scenes import Scene
 from scenewise.features.extraction import Extractor, batch_size, extract_all
 from scenewise.features.store import FeatureStore
 from scenewise.models.base.kinds import is_ours, name_of, overrides
+from scenewise.support.devices import send
 from scenewise.support.errors import InputError
 from scenewise.support.seeds import fingerprint
 
@@ -56,24 +58,37 @@ def as_input(images: Tensor, valid: Tensor | None, channels: int) -> tuple[Tenso
     real = torch.ones_like(images[:, :1], dtype=torch.bool)
     if valid is not None:
         real = real & (valid[:, None] if valid.ndim == 3 else valid).bool()
+    if images.device.type == "cpu" and not exporting() and len(real) and real.view(torch.uint8).min():
+        return images.float(), real
     return torch.where(real, images.float(), 0), real
 
 
 def prepare_and_find(model: SceneClassifier, pixels: Sequence[Pixels]) -> tuple[Tensor, Tensor, Tensor]:
     """Scenes of any sizes as one prepared batch on the model's device, and the damage that repair found."""
-    parts = []
-    for _, alike in groupby(pixels, lambda scene: scene.image.shape):
-        images, valid = (torch.stack(column).to(model.device) for column in zip(*alike, strict=True))
-        images, valid, done = prepare_and_tell(model, images, valid)
-        parts.append((images, valid, done.found))
+    alike: dict[object, list[int]] = defaultdict(list)
+    for at, scene in enumerate(pixels):
+        alike[scene.image.shape, scene.image.dtype, isinstance(scene, Sound)].append(at)
+    parts = [_prepare_alike(model, [pixels[at] for at in group]) for group in alike.values()]
+    if len(parts) == 1:
+        return parts[0]
     # A model that does not resize gets its scenes padded with no-data.
     height, width = (max(part[0].shape[axis] for part in parts) for axis in (2, 3))
     parts = [
         (_padded(images, height, width), _padded(valid, height, width), found)
         for images, valid, found in parts
     ]
-    images, valid, found = map(torch.cat, zip(*parts, strict=True))
+    order = send(torch.tensor([at for group in alike.values() for at in group]).argsort(), model.device)
+    images, valid, found = (torch.cat(column)[order] for column in zip(*parts, strict=True))
     return images, valid, found
+
+
+def _prepare_alike(model: SceneClassifier, pixels: Sequence[Pixels]) -> tuple[Tensor, Tensor, Tensor]:
+    images, valid = (send(torch.stack(column), model.device) for column in zip(*pixels, strict=True))
+    if isinstance(pixels[0], Sound) and _prepares_plainly(model) and not overrides(model, "repaired"):
+        done = untouched(as_floats(images), valid)
+        return *resize(done.images, valid, (model.image_size, model.image_size)), done.found
+    images, valid, done = prepare_and_tell(model, as_floats(images), valid)
+    return images, valid, done.found
 
 
 def _padded(batch: Tensor, height: int, width: int) -> Tensor:
@@ -107,7 +122,8 @@ def prepare_batch(model: SceneClassifier, pixels: Sequence[Pixels]) -> tuple[Ten
 
 def damage_key(model: SceneClassifier) -> str:
     """Names repair's findings in the cache, for every model that has this repair."""
-    return fingerprint("damage", model.repair and model.repair_version)
+    owner = [name_of(type(model))] * overrides(model, "repaired")
+    return fingerprint("damage", model.repair and model.repair_version, *owner)
 
 
 def damage_in(model: SceneClassifier, scenes: Sequence[Scene], features: FeatureStore) -> list[str]:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-from PIL import BmpImagePlugin, GifImagePlugin, Image, ImageOps, JpegImagePlugin, PngImagePlugin
+from PIL import BmpImagePlugin, ExifTags, GifImagePlugin, Image, ImageOps, JpegImagePlugin, PngImagePlugin
 from PIL import WebPImagePlugin as WebPPlugin
 
 from scenewise.data.pixels.raster import GREY, RGB, Raster, check_size
@@ -30,7 +30,8 @@ def read_picture(path: Path, kind: str) -> Raster:
 
 def from_picture(picture: Image.Image, name: str) -> Raster:
     """A Pillow image as grey or RGB values, upright, with its transparency as the mask."""
-    picture = ImageOps.exif_transpose(picture) or picture
+    if picture.getexif().get(ExifTags.Base.Orientation, 1) != 1:  # which otherwise makes a needless copy
+        picture = ImageOps.exif_transpose(picture) or picture
     if picture.mode.startswith(("I", "F")):
         return Raster(name, np.asarray(picture)[None], (GREY,))
     mask = None

@@ -22,6 +22,19 @@ class Pixels(NamedTuple):
     valid: Tensor  # 1 × H × W, true on real pixels
 
 
+class Sound(Pixels):
+    """A scene in which repair has found nothing before, and so need not look again."""
+
+    __slots__ = ()
+
+
+def as_floats(images: Tensor) -> Tensor:
+    """Images in 0–1, from the bytes of `Conversion.compact` or from floats."""
+    if images.dtype != torch.uint8:
+        return images
+    return images.float().div_(images.new_full((), 255))  # CUDA would round 1 / 255 first, for a plain number
+
+
 @dataclass(frozen=True)
 class Reading:
     """The user's word on how to read the files at hand. `SceneDataModule` describes each option."""
@@ -69,6 +82,15 @@ class Conversion:
         """H × W as stored, true on the real pixels of the file or of a part of it."""
         valid = raster.valid(self.bands)
         return valid & ~self.fill.covers(raster.values[self.bands], box) if self.fill else valid
+
+    def compact(self, raster: Raster) -> Pixels:
+        """As a call, but a plain 8-bit image stays in bytes, a quarter of the size. See `as_floats`."""
+        if raster.values.dtype != np.uint8 or raster.flips or {*self.low} != {0} or {*self.high} != {255}:
+            return self(raster)
+        valid, image = self.valid(raster), raster.values[self.bands]
+        return Pixels(
+            torch.from_numpy(image if valid.all() else image * valid), torch.from_numpy(valid)[None]
+        )
 
     def __call__(self, raster: Raster, box: Box = WHOLE) -> Pixels:
         """The pixels of the file or of a part of it, with north at the top."""

@@ -1,0 +1,69 @@
+"""Giving a step only the scenes that need it, without making a GPU stand still for each decision."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+
+from scenewise.corruptions.repair.masks import exporting
+
+_Columns = TypeVar("_Columns", bound=tuple[Tensor, ...])
+_Branch = Callable[..., Tensor]
+_branch: ContextVar[_Branch | None] = ContextVar("branch", default=None)
+
+
+def only_where(needed: Tensor, step: Callable[..., Tensor], otherwise: Tensor, *inputs: Tensor) -> Tensor:
+    """``step(*inputs)`` for the scenes that need it (N booleans), and ``otherwise`` for the rest.
+
+    This keeps sound scenes cheap. An exported graph runs every step.
+    """
+    if exporting() or needed.is_meta:
+        return _run_for_all(needed, step, otherwise, *inputs)
+    return (_branch.get() or _run_for_some)(needed, step, otherwise, *inputs)
+
+
+def _run_for_some(needed: Tensor, step: Callable[..., Tensor], otherwise: Tensor, *inputs: Tensor) -> Tensor:
+    index = needed.nonzero()[:, 0]
+    if len(index) in (0, len(needed)):
+        return step(*inputs) if len(index) else otherwise
+    return otherwise.index_put((index,), step(*(part[index] for part in inputs)))
+
+
+def _run_for_all(needed: Tensor, step: Callable[..., Tensor], otherwise: Tensor, *inputs: Tensor) -> Tensor:
+    chosen = needed.view(-1, *[1] * (otherwise.ndim - 1))
+    if otherwise.dtype == torch.bool:  # ONNX Runtime selects no booleans
+        return (chosen & step(*inputs)) | (~chosen & otherwise)
+    return torch.where(chosen, step(*inputs), otherwise)
+
+
+@contextmanager
+def _branching(branch: _Branch) -> Iterator[None]:
+    token = _branch.set(branch)
+    try:
+        yield
+    finally:
+        _branch.reset(token)
+
+
+def with_one_wait(steps: Callable[[Tensor, Tensor], _Columns], images: Tensor, valid: Tensor) -> _Columns:
+    """What ``steps`` gives, a named tuple of N × …, with the device asked only once which scenes need work.
+
+    A first run takes no branch, and notes the scenes that would have. Those then go through every step.
+    """
+    wanted: list[Tensor] = []
+
+    def note(needed: Tensor, step: object, otherwise: Tensor, *inputs: Tensor) -> Tensor:
+        wanted.append(needed)
+        return otherwise
+
+    with _branching(note):
+        first = steps(images, valid)
+    index = torch.stack(wanted).any(0).nonzero()[:, 0]
+    if not len(index):
+        return first
+    with _branching(_run_for_all):
+        second = steps(images[index], valid[index])
+    return type(first)(*(every.index_copy(0, index, some) for every, some in zip(first, second, strict=True)))
