@@ -1,5 +1,5 @@
 # make demo [DATA=folder|ucmerced|eurosat|resisc45]   train three models, score them under damage, and make a map
-# make benchmark DATA=folder                          time and score the product beside its peers
+# make benchmark DATA=folder                          time and score the product beside its peers; it resumes
 # make test                                           ruff, mypy, the layer check and pytest
 PYTHON ?= python3
 BIN := .venv/bin
@@ -24,11 +24,7 @@ test: .venv/.dev
 benchmark: .venv/.peers
 	@[ -d "$$DATA" ] || { echo "error: name a folder of class folders: make benchmark DATA=FOLDER" >&2; exit 2; }
 	$(BIN)/python benchmarks/speed.py "$$DATA"
-	$(BIN)/python benchmarks/robustness.py "$$DATA"
-	$(BIN)/python benchmarks/few_shot.py "$$DATA"
-	$(BIN)/python benchmarks/noise_accuracy.py "$$DATA" frozen_fast
-	$(BIN)/python benchmarks/noise_accuracy.py "$$DATA" frozen --levels 2 5
-	$(BIN)/python benchmarks/noise_accuracy.py "$$DATA" frozen_best
+	$(BIN)/python benchmarks/robustness.py "$$DATA" --test_every 2
 	@echo "The results are in benchmarks/results."
 
 install: .venv/.installed

@@ -4,6 +4,7 @@ HAND_MADE = ["shapes", "spectral", "sift"]
 # A ResNet-18 stands in for CaffeNet: its third stage for conv5, and its embedding for fc6.
 CONV = {"backbone": "resnet18.a1_in1k", "layers": [-2], "cnn_size": 224}
 DENSE = {"backbone": "resnet18.a1_in1k", "layers": [-1], "cnn_size": 224}
+LINEAR = {"kernel": "linear"}
 
 GROUPS: dict[str, dict[str, tuple[str, dict]]] = {
     "bovw": {"bovw": ("bovw", {})},
@@ -29,22 +30,11 @@ GROUPS: dict[str, dict[str, tuple[str, dict]]] = {
         "dlgff_paper, lgcf": ("dlgff_lgcf_paper", CONV),
         "dlgff_paper, lgff": ("dlgff_paper", DENSE),
     },
-    **{
-        recipe: {
-            **{f"{recipe}, bag {bag}": (recipe, {"bags": [bag]}) for bag in (1, 2)},
-            **{f"{recipe}, {how}": (recipe, {"fusion": how}) for how in ("serial", "concatenation", "sum")},
-        }
-        for recipe in ("bowk", "bowk_paper")
+    "bowk": {
+        "bowk": ("bowk", {}),
+        **{f"bowk, bag {bag}": ("bowk", {"bags": [bag], **LINEAR}) for bag in (1, 2)},
+        **{f"bowk, {how}": ("bowk", {"fusion": how, **LINEAR}) for how in ("serial", "sum")},
     },
     "salient_bovw": {"salient_bovw": ("salient_bovw", {})},
-    "salient_ablations": {
-        "salient_bovw, no saliency": ("salient_bovw", {"salient_share": 1.0}),
-        "salient_bovw, no boost": ("salient_bovw", {"boost": None}),
-        "salient_bovw, no regions": ("salient_bovw", {"regions": ["whole"]}),
-        "salient_bovw, sectors alone": ("salient_bovw", {"regions": ["sectors"]}),
-        "salient_bovw, pyramid": ("salient_bovw", {"regions": ["whole", "2x2"]}),
-        "salient_bovw, rings": ("salient_bovw", {"regions": ["whole", "rings"]}),
-    },
-    "salient_bovw_paper": {"salient_bovw_paper": ("salient_bovw_paper", {})},
 }
-TURNED = ("salient_bovw", "salient_bovw_paper")  # also scored on test scenes turned by 90°
+TURNED = ("salient_bovw",)  # also scored on test scenes turned by 90°

@@ -8,16 +8,15 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import timm
 import torch
 from filelock import FileLock
 
-from scenewise.support.files import write_text
+from scenewise.support.files import write_json, write_text
 from scenewise.support.precision import choose_dtype
 
 RESULTS = Path(__file__).parent / "results"
@@ -61,8 +60,26 @@ def recorded(file: str) -> dict[str, Any]:
     )
 
 
+class Progress:
+    """The finished parts of a long script, kept in its work folder. Another machine's are not taken over."""
+
+    def __init__(self, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        saved = json.loads(path.read_text()) if path.exists() else {}
+        self.path, self.machine = path, machine()
+        self.parts = saved["parts"] if saved.get("machine") == self.machine else {}
+
+    def once(self, name: str, work: Callable[[], Any]) -> Any:
+        """The part's result, from an earlier run if there is one."""
+        if name not in self.parts:
+            self.parts[name] = work()
+            write_json(self.path, {"machine": self.machine, "parts": self.parts})
+        print(json.dumps({name: self.parts[name]}), flush=True)
+        return self.parts[name]
+
+
 def measure(
-    command: Sequence[object], environment: Mapping[str, str] | None = None
+    command: Sequence[object], environment: Mapping[str, str] | None = None, expected: int = 0
 ) -> tuple[dict[str, float], str]:
     """Run a command. Returns its wall seconds, CPU seconds and peak memory, and its standard output."""
     start = time.perf_counter()
@@ -72,7 +89,7 @@ def measure(
         )
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
+        if process.returncode != expected:
             raise subprocess.CalledProcessError(process.returncode, process.args)
         output.seek(0)
         cost = {
@@ -81,20 +98,3 @@ def measure(
             "peak_gb": round(usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9, 2),
         }
         return cost, output.read()
-
-
-def bare_pass(count: int, size: int = 8) -> dict[str, float]:
-    """timm's ResNet-50, cut and typed as the recipes have it, on tensors that are already in memory."""
-    dtype = choose_dtype("auto", torch.device("cpu"))
-    network = timm.create_model("resnet50.a1_in1k", pretrained=True, features_only=True, out_indices=(2, 3))
-    network = network.eval().to(dtype=dtype, memory_format=torch.channels_last)
-    batch = torch.randn(size, 3, 224, 224).to(dtype, memory_format=torch.channels_last)
-    with torch.inference_mode():
-        network(batch)
-        wall, cpu = time.perf_counter(), time.process_time()
-        for start in range(0, count, size):
-            network(batch[: count - start])
-    return {
-        "seconds": round(time.perf_counter() - wall, 1),
-        "cpu_seconds": round(time.process_time() - cpu, 1),
-    }

@@ -5,16 +5,20 @@ python benchmarks/map_speed.py DATA [--keep FOLDER]
 
 import argparse
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 import rasterio
-from common import SCENEWISE, bare_pass, measure, record
+import timm
+import torch
+from common import SCENEWISE, measure, record
 from rasterio.windows import Window, subdivide
 
 import scenewise
 from scenewise.data.pixels.files.reading import read_raster
 from scenewise.storage.checkpoint import READY_MODEL
+from scenewise.support.precision import choose_dtype
 
 TILE, FIELD = 256, 3  # scenes of one class lie in fields of 3 × 3
 LARGE, TENTH = (9_000, 10_000), (2_846, 3_162)
@@ -47,6 +51,23 @@ def run(raster: Path, truth: np.ndarray, name: str, *options: object) -> tuple[d
         labels = result.read(1)[4::8, 4::8].copy()
     expected = truth.repeat(TILE // 8, 0).repeat(TILE // 8, 1)[: labels.shape[0], : labels.shape[1]]
     return cost | {"accuracy": round(float((labels == expected).mean()), 4)}, labels
+
+
+def bare_pass(count: int, size: int = 8) -> dict[str, float]:
+    """timm's ResNet-50, cut and typed as the recipes have it, on tensors that are already in memory."""
+    dtype = choose_dtype("auto", torch.device("cpu"))
+    network = timm.create_model("resnet50.a1_in1k", pretrained=True, features_only=True, out_indices=(2, 3))
+    network = network.eval().to(dtype=dtype, memory_format=torch.channels_last)
+    batch = torch.randn(size, 3, 224, 224).to(dtype, memory_format=torch.channels_last)
+    with torch.inference_mode():
+        network(batch)
+        wall, cpu = time.perf_counter(), time.process_time()
+        for start in range(0, count, size):
+            network(batch[: count - start])
+    return {
+        "seconds": round(time.perf_counter() - wall, 1),
+        "cpu_seconds": round(time.process_time() - cpu, 1),
+    }
 
 
 def main() -> None:

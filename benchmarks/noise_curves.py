@@ -15,8 +15,8 @@ from scenewise.support.colours import colours
 
 MODELS = {
     "dsfatn": "scenewise dsfatn",
-    "TorchGeo with copies": "TorchGeo at {side} px, same damaged copies",
-    "TorchGeo": "TorchGeo at {side} px",
+    "TorchGeo with copies": "TorchGeo, trained on the same damaged copies",
+    "TorchGeo": "TorchGeo",
 }
 
 
@@ -28,7 +28,7 @@ def main() -> None:
     for place, ((model, label), colour) in enumerate(zip(MODELS.items(), colours(len(MODELS)), strict=True)):
         result = results[f"ucmerced: {model}"]["result"]
         score, low, high = np.array([result[kind] for kind in kinds]).T
-        style = {"fmt": "o", "color": colour, "markersize": 4, "label": label.format(side=result["side"])}
+        style = {"fmt": "o", "color": colour, "markersize": 4, "label": label}
         axes.errorbar(np.arange(len(kinds)) + 0.18 * (place - 1), score, [score - low, high - score], **style)
     axes.set_xticks(range(len(kinds)), [kind.replace("_", "\n") for kind in kinds])
     axes.set(ylabel="UC Merced accuracy (%)", ylim=(0, 104))

@@ -1,27 +1,27 @@
 """`dsfatn` and `frozen` beside TorchGeo, under every kind of damage. Writes results/robustness.json.
 
-    python benchmarks/robustness.py CLASS_FOLDERS [--every 2 --test_every 2 --peer_size 112]
+    python benchmarks/robustness.py CLASS_FOLDERS [--test_every 2]
 
-All models get the same training and test scenes. TorchGeo is trained twice: on clean scenes, and with the
-damaged copies that `dsfatn` trains on. Under each kind a scene draws one of the five levels, so a figure
-estimates the mean over the levels at a fifth of the cost. A model in the work folder is not trained again.
+It scores the models that speed.py left in the work folder, and trains TorchGeo once more, with the damaged
+copies that `dsfatn` trains on. Under each kind a scene draws one of the five levels, so a figure estimates
+the mean over the levels at a fifth of the cost. After an interruption, the same command carries on.
 """
 
 import argparse
+import json
 import sys
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import torch
-from common import measure, record
+from common import Progress, measure, record
 
 import scenewise
 from scenewise.corruptions.kinds import FIELD
 from scenewise.corruptions.suites import NO_NOISE, SUITES, Corruption
 from scenewise.evaluation.scoring import Outcome
 from scenewise.models.base.running import class_probabilities
-from scenewise.storage.checkpoint import save
 
 GROUPS = {
     "named": (*FIELD, "cloud"),
@@ -32,21 +32,18 @@ PAPER = (("salt_pepper", 5), ("occlusion", 2), ("occlusion", 5))
 MODELS = ("dsfatn", "frozen", "TorchGeo", "TorchGeo with copies")
 
 
-def trained(name: str, data: scenewise.SceneDataModule, work: Path, size: int) -> scenewise.SceneClassifier:
-    path = work / f"{name.replace(' ', '_')}.ckpt"
+def trained(
+    name: str, data: scenewise.SceneDataModule, work: Path, progress: Progress
+) -> scenewise.SceneClassifier:
     if not name.startswith("TorchGeo"):
-        if not path.exists():
-            options = {"data": {"manifest": str(data.manifest)}, "trainer": {"logger": False}}
-            save(scenewise.fit(name, data.root, baselines=[], **options).model, path)
-        return scenewise.load(path)
+        return scenewise.load(work / name / "best.ckpt")
     from peers import torchgeo_task
 
-    if not path.exists():
-        flags = ["--manifest", data.manifest, "--size", size, "--goal", 100, "--out", path]
-        measure(
-            [sys.executable, torchgeo_task.__file__, data.root, *flags, *["--copies"] * ("copies" in name)]
-        )
-    peer = torchgeo_task.TorchGeo(size)
+    path = work / f"{name.replace(' ', '_')}.pt"
+    if "copies" in name:
+        command = [sys.executable, torchgeo_task.__file__, data.root, "--out", path, "--copies"]
+        progress.once(f"training {name}", lambda: json.loads(measure(command)[1].splitlines()[-1]))
+    peer = torchgeo_task.TorchGeo()
     peer.bind(data.scene_set.classes, data.scene_set.spec, pretrained=False)
     peer.task.load_state_dict(torch.load(path))
     return peer
@@ -79,22 +76,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--work", type=Path, default=Path("runs/benchmarks"))
-    parser.add_argument("--every", type=int, default=1, help="2 takes every second scene of each split")
-    parser.add_argument("--test_every", type=int, default=1, help="thins the test scenes further")
-    parser.add_argument("--peer_size", type=int, default=224, help="the side of TorchGeo's input")
+    parser.add_argument("--test_every", type=int, default=1, help="2 takes every second test scene")
     parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
     options = parser.parse_args()
-    work = options.work / options.data.name / f"robustness_{options.every}_{options.peer_size}"
-    work.mkdir(parents=True, exist_ok=True)
-    whole = scenewise.SceneDataModule(options.data).scene_set
-    kept = [scene for split in ("train", "val", "test") for scene in whole.part(split)[:: options.every]]
-    replace(whole, scenes=kept).write_split(work / "split.csv")
-    data = scenewise.SceneDataModule(options.data, manifest=work / "split.csv")
-    test = data.scene_set.part("test")[:: options.test_every]
+    work, data = options.work / options.data.name, scenewise.SceneDataModule(options.data)
+    progress, test = Progress(work / "robustness.json"), data.scene_set.part("test")[:: options.test_every]
     for name in options.models:
-        model = trained(name, data, work, options.peer_size)
-        sizes = {"scenes": len(kept), "test scenes": len(test), "side": model.image_size}
-        record("robustness", f"{options.data.name}: {name}", sizes | scores(model, test))
+        model = trained(name, data, work, progress)
+        figures = progress.once(f"{name} on {len(test)} scenes", partial(scores, model, test))
+        record("robustness", f"{options.data.name}: {name}", {"test scenes": len(test)} | figures)
 
 
 if __name__ == "__main__":

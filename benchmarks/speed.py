@@ -3,7 +3,8 @@
     python benchmarks/speed.py CLASS_FOLDERS
 
 Every `fit` and `predict` starts from an empty cache. A `fit` logs to W&B offline, tests and writes a report.
-The peers compute in float32, and so does every row that says so.
+The peers compute in float32, and so does every row that says so. After an interruption, the same command
+carries on from the last part that it finished; delete the work folder to start again.
 """
 
 import argparse
@@ -16,28 +17,32 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from common import SCENEWISE, bare_pass, measure, record
+from common import SCENEWISE, Progress, measure, record
 
 from scenewise.data.sets.walking import list_images
 
 PEERS = Path(__file__).parent / "peers"
 FLOAT32 = "--model.precision=float32"
-PARTS = ("help", "frozen_fast", "torchgeo", "dsfatn", "predict", "probe", "frozen", "words")
+FEED = Path(__file__).parent / "feed.py"
+PARTS = ("torchgeo", "frozen_fast", "dsfatn", "predict", "probe", "frozen", "words", "starts", "feed")
 
 Cost = dict[str, float]
 
 
-def repeated(run: Callable[[], Cost], times: int) -> Cost:
+def summed_up(runs: list[Cost]) -> Cost:
     """The median of each figure, and the range of the seconds."""
-    runs = [run() for _ in range(times)]
     seconds = [one["seconds"] for one in runs]
     medians = {key: round(statistics.median(one[key] for one in runs), 3) for key in runs[0]}
-    return medians | {"runs": times, "fastest": min(seconds), "slowest": max(seconds)}
+    return medians | {"runs": len(runs), "fastest": min(seconds), "slowest": max(seconds)}
 
 
-def cost_of(*command: object) -> Cost:
+def repeated(run: Callable[[], Cost], times: int) -> Cost:
+    return summed_up([run() for _ in range(times)])
+
+
+def cost_of(*command: object, status: int = 0) -> Cost:
     """The time alone: a child's peak memory never reads below its parent's, which holds torch."""
-    return {"seconds": measure(command)[0]["seconds"]}
+    return {"seconds": measure(command, expected=status)[0]["seconds"]}
 
 
 def command(*options: object, cache: Path | None = None) -> Cost:
@@ -61,15 +66,22 @@ def peer(script: str, *options: object) -> dict:
     )
 
 
+def starts(data: Path, work: Path) -> dict[str, dict]:
+    """The commands that are all start-up, by turns with a bare import."""
+    one = ["--ckpt_path", work / "frozen_fast/best.ckpt", "--input", list_images(data).scenes[0].path]
+    jobs = {
+        "import lightning, timm": partial(cost_of, sys.executable, "-c", "import lightning, timm"),
+        "a mistyped path": partial(cost_of, *SCENEWISE, "fit", "--data.root", work / "nowhere", status=2),
+        "start-up": partial(cost_of, *SCENEWISE, "fit", "--print_config"),
+        "predict, one scene": partial(cost_of, *SCENEWISE, "predict", *one, "--out", work / "label.csv"),
+    }
+    turns = [{name: job() for name, job in jobs.items()} for _ in range(4)][1:]  # the first fills the caches
+    return {name: summed_up([turn[name] for turn in turns]) for name in jobs}
+
+
 def measure_part(part: str, data: Path, work: Path, repeats: int) -> dict[str, dict]:
     """One part's rows."""
-    fitting, scenes = partial(fit, data, work), len(list_images(data).scenes)
-    if part == "help":
-        return {
-            "python": repeated(partial(cost_of, sys.executable, "-c", "pass"), 20),
-            "help": repeated(partial(cost_of, *SCENEWISE, "--help"), 20),
-            "start-up": repeated(partial(command, "fit", "--print_config"), repeats),
-        }
+    fitting = partial(fit, data, work)
     if part == "frozen_fast":
         return {
             "frozen_fast, float32": repeated(partial(fitting, "frozen_fast", FLOAT32), repeats),
@@ -84,30 +96,31 @@ def measure_part(part: str, data: Path, work: Path, repeats: int) -> dict[str, d
             "--out",
             work / "labels.csv",
         ]
+        scenes = len(list_images(data).scenes)
         return {"predict": repeated(partial(command, "predict", *options), repeats) | {"scenes": scenes}}
     if part == "frozen":
         with tempfile.TemporaryDirectory() as cache:
             cached = partial(fitting, "frozen", cache=Path(cache))
-            return {
-                "bare pass": bare_pass(scenes),
-                "frozen": cached(),
-                "frozen, again": repeated(cached, repeats),
-            }
-    if part == "dsfatn":
-        return {"dsfatn, float32": fitting("dsfatn", FLOAT32)}
-    if part == "probe":
-        return {"peer: linear probe": peer("resnet_probe.py", data)}
+            return {"frozen": cached(), "frozen, again": repeated(cached, repeats)}
     if part == "words":
         return {
             "peer: OpenCV words": peer("opencv_words.py", data),
             "bovw": fitting("bovw", "--data.val_share=0"),
+            "bovw, no repair": fitting("bovw", "--data.val_share=0", "--model.repair=false"),
         }
-    return {"peer: TorchGeo": peer("torchgeo_task.py", data, "--out", work / "torchgeo.pt")}
+    single: dict[str, Callable[[], dict[str, dict]]] = {
+        "starts": partial(starts, data, work),
+        "dsfatn": lambda: {"dsfatn, float32": fitting("dsfatn", FLOAT32)},
+        "probe": lambda: {"peer: linear probe": peer("resnet_probe.py", data)},
+        "feed": lambda: {"scenes a second": json.loads(measure([sys.executable, FEED, data])[1])},
+        "torchgeo": lambda: {"peer: TorchGeo": peer("torchgeo_task.py", data, "--out", work / "TorchGeo.pt")},
+    }
+    return single[part]()
 
 
 def ratios(rows: dict[str, dict]) -> dict[str, float]:
     """Those that the measured rows allow."""
-    seconds = {name: row["seconds"] for name, row in rows.items()}
+    seconds = {name: row["seconds"] for name, row in rows.items() if "seconds" in row}
     if "peer: TorchGeo" in rows:
         seconds["TorchGeo"] = rows["peer: TorchGeo"]["epochs"][-1]["seconds"]
 
@@ -115,16 +128,22 @@ def ratios(rows: dict[str, dict]) -> dict[str, float]:
         return seconds[name] - seconds["start-up"]
 
     formulas: dict[str, Callable[[], float]] = {
-        "help / python": lambda: seconds["help"] / seconds["python"],
         "TorchGeo / frozen_fast": lambda: seconds["TorchGeo"] / seconds["frozen_fast"],
         "TorchGeo / frozen_fast, float32": lambda: seconds["TorchGeo"] / seconds["frozen_fast, float32"],
         "TorchGeo / dsfatn, float32": lambda: seconds["TorchGeo"] / seconds["dsfatn, float32"],
         "predict / ResNet-50, scenes a second, start-up aside": lambda: (
             rows["predict"]["scenes"] / working("predict") / rows["peer: linear probe"]["scenes_a_second"]
         ),
-        "frozen / bare pass, start-up aside": lambda: working("frozen") / seconds["bare pass"],
         "second fit / first, start-up aside": lambda: working("frozen, again") / working("frozen"),
         "bovw / OpenCV words": lambda: seconds["bovw"] / seconds["peer: OpenCV words"],
+        "bovw, no repair / OpenCV words": lambda: seconds["bovw, no repair"] / seconds["peer: OpenCV words"],
+        "a mistyped path / import": lambda: seconds["a mistyped path"] / seconds["import lightning, timm"],
+        "predict, one scene / import": lambda: (
+            seconds["predict, one scene"] / seconds["import lightning, timm"]
+        ),
+        "the loop / bare decoding": lambda: (
+            rows["scenes a second"]["the loop"] / rows["scenes a second"]["bare decoding"]
+        ),
     }
     found = {}
     for name, formula in formulas.items():
@@ -138,14 +157,14 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="a folder of class folders of RGB pictures")
     parser.add_argument("--work", type=Path, default=Path("runs/benchmarks"))
     parser.add_argument("--parts", nargs="+", default=PARTS, choices=PARTS)
-    parser.add_argument("--repeats", type=int, default=3, help="of the commands that take under a minute")
+    parser.add_argument("--repeats", type=int, default=2, help="of the commands that take under a minute")
     options = parser.parse_args()
     work, rows = options.work / options.data.name, {}
-    work.mkdir(parents=True, exist_ok=True)
-    key = " ".join([options.data.name, *(options.parts if options.parts != PARTS else [])])
+    progress = Progress(work / "speed.json")
     for part in options.parts:
-        rows |= measure_part(part, options.data, work, options.repeats)
-        record("speed", key, {"ratios": ratios(rows), **rows})
+        rows |= progress.once(part, partial(measure_part, part, options.data, work, options.repeats))
+    if set(options.parts) == set(PARTS):
+        record("speed", options.data.name, {"ratios": ratios(rows), **rows})
 
 
 if __name__ == "__main__":

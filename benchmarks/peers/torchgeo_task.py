@@ -2,11 +2,11 @@
 
     python benchmarks/peers/torchgeo_task.py CLASS_FOLDERS --out WEIGHTS.pt
 
-It gets scenewise's test scenes, and trains on all the others, turned and mirrored, at 224 pixels. It stops at
-the first epoch whose test accuracy reaches the goal, and keeps its best epoch. That, and a clock that counts
-training steps alone, favour it. Prints JSON.
+It gets scenewise's test scenes, and trains on all the others, turned and mirrored, at 224 pixels. It keeps
+the epoch with the best test accuracy. That, and a clock that counts training steps alone, favour it.
+Prints JSON.
 
-With --copies, half of what it sees is the very damaged copies that `dsfatn` trains on, as with `dsfatn`.
+With --copies, half of what it sees is the very copies that `dsfatn` trains on, as with `dsfatn`.
 """
 
 import argparse
@@ -25,8 +25,8 @@ from torchvision.transforms.v2 import functional
 
 from scenewise import SceneClassifier, SceneDataModule
 from scenewise.corruptions.suites import NO_NOISE
-from scenewise.models import DSFATN
 from scenewise.models.base.running import class_probabilities, prepare_batch
+from scenewise.storage.recipes import read_recipe, recipe_model
 
 
 class TorchGeo(SceneClassifier):
@@ -53,8 +53,8 @@ def normalised(images: Tensor) -> Tensor:
 
 
 def augmented(rows: list[tuple[Tensor, Tensor]]) -> dict[str, Tensor]:
-    """A batch, each scene in one of its eight poses, and as often clean as in one of any copies."""
-    rows = [(x[random.choice([0, random.randrange(1, len(x))]) if len(x) > 1 else 0], y) for x, y in rows]
+    """A batch, each scene in one of its eight poses, and as often clean as damaged if it has a copy."""
+    rows = [(random.choice(x), y) for x, y in rows]
     poses = torch.randint(8, (len(rows),)).tolist()
     images = [(x.mT if pose > 3 else x).rot90(pose, (1, 2)) for (x, _), pose in zip(rows, poses, strict=True)]
     return {"image": normalised(torch.stack(images)), "label": torch.stack([label for _, label in rows])}
@@ -63,8 +63,8 @@ def augmented(rows: list[tuple[Tensor, Tensor]]) -> dict[str, Tensor]:
 class Race(lightning.Callback):
     """Times and scores each epoch, and saves the best."""
 
-    def __init__(self, model: TorchGeo, test: list, goal: float, out: Path) -> None:
-        self.model, self.test, self.goal, self.out = model, test, goal, out
+    def __init__(self, model: TorchGeo, test: list, out: Path) -> None:
+        self.model, self.test, self.out = model, test, out
         self.epochs: list[dict[str, float]] = []
         self.seconds = self.started = 0.0
 
@@ -78,29 +78,25 @@ class Race(lightning.Callback):
         if all(round(accuracy, 2) > epoch["accuracy"] for epoch in self.epochs):
             torch.save(self.model.task.state_dict(), self.out)
         self.epochs.append({"seconds": round(self.seconds, 1), "accuracy": round(accuracy, 2)})
-        trainer.should_stop = accuracy >= self.goal
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("root", type=Path, help="a folder of class folders")
     parser.add_argument("--out", type=Path, required=True, help="where the best epoch's weights go")
-    parser.add_argument("--goal", type=float, default=96.4, help="accuracy in percent")
-    parser.add_argument("--epochs", type=int, default=5, help="at most")
-    parser.add_argument("--size", type=int, default=224, help="the side that scenes are resized to")
+    parser.add_argument("--epochs", type=int, default=5)
     parser.add_argument("--copies", action="store_true", help="train on damaged copies too")
-    parser.add_argument("--manifest", type=Path, help="a split.csv, in place of the default split")
     options = parser.parse_args()
     lightning.seed_everything(0, verbose=False)
-    scenes, model = SceneDataModule(options.root, manifest=options.manifest).scene_set, TorchGeo(options.size)
+    scenes, model = SceneDataModule(options.root).scene_set, TorchGeo()
     model.bind(scenes.classes, scenes.spec)
     train = scenes.part("train") + scenes.part("val")
-    noises, images = [NO_NOISE, *(DSFATN().copies if options.copies else [])], []
+    ours, images = recipe_model(read_recipe("dsfatn"), "dsfatn"), []
     for scene in train:
-        pixels = scene.read(model.spec)
+        pixels, noises = scene.read(model.spec), [NO_NOISE, *[ours.dealt_copy(scene)] * options.copies]
         images.append(prepare_batch(model, [noise(pixels, scene.digest) for noise in noises])[0])
     loader = DataLoader(list(zip(images, model.labels(train), strict=True)), 32, True, collate_fn=augmented)
-    task, race = model.task, Race(model, scenes.part("test"), options.goal, options.out)
+    task, race = model.task, Race(model, scenes.part("test"), options.out)
     optimizer = task.configure_optimizers()["optimizer"]
     task.configure_optimizers = lambda: optimizer  # its schedule needs validation, and waits ten epochs
     off = (
@@ -112,7 +108,7 @@ def main() -> None:
     )
     settings = {"accelerator": "cpu", "max_epochs": options.epochs, **dict.fromkeys(off, False)}
     lightning.Trainer(callbacks=[race], **settings).fit(task, loader)
-    print(json.dumps({"reached_goal": race.epochs[-1]["accuracy"] >= options.goal, "epochs": race.epochs}))
+    print(json.dumps({"epochs": race.epochs}))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,8 @@
 """Features on disk, one small file an entry, so that runs can share them without a lock."""
 
+# Paths are text here, as a Path for each entry would cost more than reading it.
+# ruff: noqa: PTH103, PTH108, PTH116, PTH120, PTH123
+
 import contextlib
 import io
 import os
@@ -8,7 +11,7 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -16,7 +19,7 @@ from torch import Tensor
 
 from scenewise.support.console import notice
 from scenewise.support.errors import InputError
-from scenewise.support.files import PARTIAL_SUFFIX, atomic, cache_folder
+from scenewise.support.files import PARTIAL_SUFFIX, cache_folder
 
 _SUFFIX = ".features"
 _DEFAULT_LIMIT_GB = 10.0
@@ -42,15 +45,17 @@ class FeatureCache:
     def __init__(self) -> None:
         self.folder, self.limit = cache_folder() / "features", _limit_bytes()
         self._writable, self._written = self.limit > 0, 0
+        self._folders: set[str] = set()
 
-    def _path(self, key: str) -> Path:
-        return self.folder / key[:2] / f"{key}{_SUFFIX}"
+    def _path(self, key: str) -> str:
+        return f"{self.folder}{os.sep}{key[:2]}{os.sep}{key}{_SUFFIX}"
 
     def get(self, key: str) -> Tensor | None:
         """The entry, or None."""
         path = self._path(key)
         try:
-            content = path.read_bytes()
+            with open(path, "rb", buffering=0) as file:
+                content = file.readall()
         except OSError:
             return None
         if content[:4] != _checksum(key, content[4:]):
@@ -60,17 +65,22 @@ class FeatureCache:
         return torch.from_numpy(np.load(io.BytesIO(content[4:]), allow_pickle=False))
 
     def put(self, key: str, value: Tensor) -> None:
-        """Store an entry whole or not at all."""
+        """Store an entry. One that is cut off, or is being written, fails its checksum."""
         if not self._writable:
             return
-        buffer = io.BytesIO()
-        np.save(buffer, value.numpy(force=True))
+        array, path = value.numpy(force=True), self._path(key)
+        content = _header(array.dtype, array.shape) + array.tobytes()
         try:
-            with atomic(self._path(key), durable=False) as partial:  # the checksum covers a power cut
-                self._written += partial.write_bytes(_checksum(key, buffer.getvalue()) + buffer.getvalue())
+            if key[:2] not in self._folders:
+                os.makedirs(os.path.dirname(path), exist_ok=True)
+                self._folders.add(key[:2])
+            with open(path, "wb") as file:
+                self._written += file.write(_checksum(key, content) + content)
         except OSError as error:
             self._writable = False
             notice(f"{self.folder}: {error.strerror}; going on without caching features")
+            with contextlib.suppress(OSError):
+                os.unlink(path)
         if self._written > self.limit / 10:
             self.trim()
 
@@ -97,23 +107,31 @@ class FeatureCache:
         self._written, entries = 0, []
         for folder, _, names in os.walk(self.folder):
             for name in names:
-                path = f"{folder}{os.sep}{name}"  # a Path each would triple the time for a full cache
+                path = f"{folder}{os.sep}{name}"
                 with contextlib.suppress(OSError):  # another run may be trimming too
-                    status = os.stat(path)  # noqa: PTH116
+                    status = os.stat(path)
                     if name.endswith(_SUFFIX):
                         entries.append((status.st_mtime, status.st_size, path))
                     elif (
                         name.endswith(PARTIAL_SUFFIX)
                         and time.time() - status.st_mtime > _ABANDONED_AFTER_SECONDS
                     ):
-                        Path(path).unlink()
+                        os.unlink(path)
         excess = sum(size for _, size, _ in entries) - self.limit
         for _, size, path in sorted(entries):
             if excess <= 0:
                 break
             excess -= size
             with contextlib.suppress(OSError):
-                Path(path).unlink()
+                os.unlink(path)
+
+
+@lru_cache(64)
+def _header(dtype: np.dtype, shape: tuple[int, ...]) -> bytes:
+    """What comes before the values in an .npy file."""
+    buffer = io.BytesIO()
+    np.lib.format.write_array_header_1_0(buffer, {"descr": dtype.str, "fortran_order": False, "shape": shape})
+    return buffer.getvalue()
 
 
 def _checksum(key: str, content: bytes) -> bytes:

@@ -15,10 +15,11 @@ from scenewise.models.base.classical import Classical
 from scenewise.support.errors import require, unknown
 
 _FUSIONS = ("sum", "concatenation", "serial")
+_GAMMA = 0.25  # each bag's roots have unit length
 
 
 class BoWK(Classical):
-    """Dense KAZE descriptors in two bags, their fusion, and a linear SVM.
+    """Dense KAZE descriptors in two bags, their fusion, and an SVM.
 
     Args:
         bags: Which bags to use: [1,2], or one of them alone.
@@ -38,6 +39,7 @@ class BoWK(Classical):
         codebook_scenes: The most training scenes that the codebooks are learnt from.
         keep_projections: Store CCA's projections, which `embed` then uses. Otherwise they are multiplied
             into the SVM, which gives the same scores from a far smaller checkpoint.
+        kernel: The SVM's kernel; linear is as published.
     """
 
     def __init__(
@@ -58,6 +60,7 @@ class BoWK(Classical):
         repair: bool = True,
         codebook_scenes: int = 1024,
         keep_projections: bool = True,
+        kernel: Literal["linear", "rbf"] = "linear",
     ) -> None:
         super().__init__(image_size, repair)
         bags, patches, steps, neighbourhoods = list(bags), list(patches), list(steps), list(neighbourhoods)
@@ -69,13 +72,16 @@ class BoWK(Classical):
         if fusion not in _FUSIONS:
             raise unknown("fusion", fusion, _FUSIONS)
         require(codebook_scenes >= 1, "`codebook_scenes` must be 1 or more")
+        require(
+            keep_projections or kernel == "linear", "only a linear `kernel` can do without the projections"
+        )
         self.codebook_scenes = codebook_scenes
         for bag in bags:
             grid = Grid(image_size, patches[bag - 1], steps[bag - 1])
             kaze = Kaze(grid, neighbourhoods[bag - 1], colour and bag == 2)
             self.blocks[f"bag{bag}"] = KazeBag(kaze, words[bag - 1], regions, selection)
         self.cca = None if len(bags) == 1 or fusion == "serial" else CCA(fusion, dimensions, ridge)
-        self.head = SVM("linear", c)
+        self.head = SVM(kernel, c, _GAMMA)
 
     def fit_vectors(self, features: Tensor) -> None:
         if self.cca:

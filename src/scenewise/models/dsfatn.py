@@ -208,14 +208,16 @@ class DSFATN(SceneClassifier):
             logits = logits.mean(1) if self.crop else (logits[:, 0] + logits[:, 1:].mean(1)) / 2
         return logits if self.kernel is None else logits + self.kernel(self.to_vector(features))
 
+    def dealt_copy(self, scene: Scene) -> Corruption:
+        """A scene's one copy. Its content decides, so that every fold finds the same one in the cache."""
+        return self.copies[int(fingerprint("copy", scene.digest), 16) % len(self.copies)]
+
     def _noisy_features(self, scenes: Sequence[Scene]) -> list[FeatureStore]:
         if not self.hparams["one_copy"] or not self.copies:
             return [self.features(scenes, copy, self.extractor(twin=True)) for copy in self.copies]
         joined = FeatureStore(len(scenes))
-        # By content, so that a scene has the same copy in every fold and the cache can serve it.
-        dealt = [int(fingerprint("copy", scene.digest), 16) % len(self.copies) for scene in scenes]
-        for turn, copy in enumerate(self.copies):
-            places = [at for at, own in enumerate(dealt) if own == turn]
+        for copy in dict.fromkeys(self.copies):
+            places = [at for at, scene in enumerate(scenes) if self.dealt_copy(scene) == copy]
             store = self.features([scenes[at] for at in places], copy, self.extractor(twin=True))
             for row, at in enumerate(places):
                 joined[at] = store[row].to(store.dtype)

@@ -1,5 +1,6 @@
 """The one way in for pixels. A file's first bytes, not its extension, choose the decoder."""
 
+import os
 import re
 import struct
 from pathlib import Path
@@ -79,9 +80,9 @@ def read_raster(path: Path) -> Raster:
 
 def _has_sidecar(path: Path) -> bool:
     """Whether a file beside a picture gives it a mask, a no-data value or a unit."""
-    notes = Path(f"{path}.aux.xml")
-    said = notes.is_file() and re.search(rb"<(NoDataValue|Scale|Offset)", notes.read_bytes())
-    return bool(said) or Path(f"{path}.msk").is_file()
+    notes, exists = f"{path}.aux.xml", os.path.isfile  # for every scene, so without the cost of a Path
+    said = exists(notes) and re.search(rb"<(NoDataValue|Scale|Offset)", Path(notes).read_bytes())
+    return bool(said) or exists(f"{path}.msk")
 
 
 def refuse_archive(path: Path) -> None:
