@@ -61,16 +61,16 @@ def test_training_resumes_after_a_real_signal(cli, spawn, scenes, how):
 
 def test_the_same_command_carries_on_from_the_cache(cli, spawn, tmp_path, monkeypatch):
     monkeypatch.setenv("SCENEWISE_CACHE", str(tmp_path / "cache"))
-    total = write_samples(tmp_path / "set", per_class=25, size=32)
+    total = write_samples(tmp_path / "set", per_class=15, size=32)
     command = ["fit", *TINY, "--model.image_size=256", "--data.root=set", "--run_dir=run"]
     process = spawn(*command)
-    wait_for(lambda: any(tmp_path.glob("cache/*/*/*.features")), process)
+    wait_for(lambda: len(list(tmp_path.glob("cache/*/*/*.features"))) > 1, process)
     process.kill()
     process.wait()
     cached, sizes, forward = len(list(tmp_path.glob("cache/*/*/*.features"))), [], Backbone.forward
     monkeypatch.setattr(Backbone, "forward", lambda s, x, v: sizes.append(len(x)) or forward(s, x, v))
     cli(*command)
-    assert 0 < sum(sizes) == total - cached
+    assert 0 < sum(sizes) == total - cached // 2  # each scene has its features, then what repair found
 
 
 def test_the_same_command_resumes_its_training_and_another_is_refused(cli, scenes, monkeypatch):

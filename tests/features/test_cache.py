@@ -1,6 +1,9 @@
+import io
 import os
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from helpers import TINY_MODEL
@@ -109,3 +112,16 @@ def test_tables_in_memory_and_on_disk(monkeypatch, limit):
     for index in (6, 0, 3, 1, 5, 2, 4):
         filled[index] = rows[index]
     assert torch.equal(torch.cat(list(filled.batches(3))), rows.float())
+
+
+@pytest.mark.parametrize(
+    "value", [torch.rand(10, 3).half().T, torch.tensor([True, False]), torch.tensor(2.5)]
+)
+def test_an_entry_is_an_npy_file_that_is_read_without_pythons_parser(folder, monkeypatch, value):
+    cache = FeatureCache()
+    cache.put("key", value)
+    stored = np.load(io.BytesIO(Path(cache._path("key")).read_bytes()[4:]))
+    monkeypatch.delattr("ast.parse")
+    found = cache.get("key")
+    monkeypatch.undo()
+    assert found.dtype == value.dtype and torch.equal(found, value) and np.array_equal(stored, value)

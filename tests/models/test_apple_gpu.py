@@ -35,6 +35,7 @@ def test_a_recipe_uses_only_what_mps_has(recipe, scenes, monkeypatch):
     changes |= {"words": [12, 12]} if recipe.startswith("bowk") else {}
     changes |= {"image_size": 42} if "dinov2" in own.get("backbone", "") else {}
     changes |= {"backbone": "test_resnet"} if changes.get("backbone") == "resnet10t" else {}
+    changes["repair"] = recipe == "frozen"  # it is the same in every recipe, and slow to simulate
     settings["model"]["init_args"] |= changes | ({"precision": "auto"} if "precision" in own else {})
     model, data = recipe_model(settings, recipe), SceneDataModule(scenes, test_share=0.6)
     with SimulatedMPS() as device:

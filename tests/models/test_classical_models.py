@@ -57,6 +57,7 @@ def write_set(root, size=32, bands=3, paint=draw):
 def make(recipe, **changes):
     settings = read_recipe(recipe)
     settings["model"]["init_args"] |= {"image_size": 32, **SMALL.get(recipe, {}), **changes}
+    settings["model"]["init_args"]["repair"] = changes.get("repair", False)  # it would take speckle for noise
     return recipe_model(settings, recipe)
 
 
@@ -162,7 +163,13 @@ def test_the_papers_sorted_sectors_ignore_a_quarter_turn_where_a_grid_does_not(t
     norms = {}
     for regions, count in (("sectors", 8), ("2x2", 4)):
         model = fit(
-            "salient_bovw", textures, regions=[regions], salient_share=1.0, invariant=True, image_size=64
+            "salient_bovw",
+            textures,
+            regions=[regions],
+            colour_words=0,
+            salient_share=1.0,
+            invariant=True,
+            image_size=64,
         )
         histograms = [
             model.embed(one).square().unflatten(1, (count, -1)) for one in (images, images.rot90(1, (2, 3)))

@@ -38,7 +38,7 @@ def test_covariance_pooling_is_numpys_on_the_real_cells(channels, group):
 def test_eight_views_give_a_turned_or_mirrored_scene_the_same_features():
     images, valid = torch.rand(1, 3, 48, 48), (torch.arange(48) > 9).expand(1, 1, 48, 48)
     for views, same in ((8, True), (1, False)):
-        model = bound(views=views)
+        model = bound(views=views, repair=False)  # repair would take random pixels for noise
         for change in (lambda x: x.rot90(1, (2, 3)), lambda x: x.flip(2)):
             first, second = model.embed(images, valid), model.embed(change(images), change(valid))
             assert torch.allclose(first, second, atol=2e-3) == same

@@ -1,11 +1,12 @@
 """Features on disk, one small file an entry, so that runs can share them without a lock."""
 
 # Paths are text here, as a Path for each entry would cost more than reading it.
-# ruff: noqa: PTH103, PTH108, PTH116, PTH120, PTH123
+# ruff: noqa: PTH103, PTH105, PTH108, PTH116, PTH120, PTH123
 
 import contextlib
 import io
 import os
+import re
 import time
 import zlib
 from collections import deque
@@ -24,6 +25,7 @@ from scenewise.support.files import PARTIAL_SUFFIX, cache_folder
 _SUFFIX = ".features"
 _DEFAULT_LIMIT_GB = 10.0
 _ABANDONED_AFTER_SECONDS = 3600
+_HEADER_TEXT_AT = 10  # in an .npy file
 _MOST_PENDING = 256  # entries
 
 
@@ -62,25 +64,29 @@ class FeatureCache:
             return None
         with contextlib.suppress(OSError):
             os.utime(path)
-        return torch.from_numpy(np.load(io.BytesIO(content[4:]), allow_pickle=False))
+        start = content.index(b"\n", 4 + _HEADER_TEXT_AT) + 1
+        dtype, shape = _described(content[4 + _HEADER_TEXT_AT : start])
+        return torch.from_numpy(np.frombuffer(content, dtype, offset=start).reshape(shape).copy())
 
     def put(self, key: str, value: Tensor) -> None:
-        """Store an entry. One that is cut off, or is being written, fails its checksum."""
+        """Store an entry whole or not at all."""
         if not self._writable:
             return
         array, path = value.numpy(force=True), self._path(key)
+        partial = f"{path}.{os.urandom(8).hex()}{PARTIAL_SUFFIX}"
         content = _header(array.dtype, array.shape) + array.tobytes()
         try:
             if key[:2] not in self._folders:
                 os.makedirs(os.path.dirname(path), exist_ok=True)
                 self._folders.add(key[:2])
-            with open(path, "wb") as file:
+            with open(partial, "wb") as file:  # the checksum covers a power cut
                 self._written += file.write(_checksum(key, content) + content)
+            os.replace(partial, path)
         except OSError as error:
             self._writable = False
             notice(f"{self.folder}: {error.strerror}; going on without caching features")
             with contextlib.suppress(OSError):
-                os.unlink(path)
+                os.unlink(partial)
         if self._written > self.limit / 10:
             self.trim()
 
@@ -132,6 +138,13 @@ def _header(dtype: np.dtype, shape: tuple[int, ...]) -> bytes:
     buffer = io.BytesIO()
     np.lib.format.write_array_header_1_0(buffer, {"descr": dtype.str, "fortran_order": False, "shape": shape})
     return buffer.getvalue()
+
+
+@lru_cache(64)
+def _described(header: bytes) -> tuple[str, tuple[int, ...]]:
+    """The type and the shape. NumPy reads them with Python's own parser, which threads can break in 3.11."""
+    dtype, shape = re.findall(r"'descr': '(.+?)'.*'shape': \((.*?)\)", header.decode())[0]
+    return dtype, tuple(map(int, re.findall(r"\d+", shape)))
 
 
 def _checksum(key: str, content: bytes) -> bytes:

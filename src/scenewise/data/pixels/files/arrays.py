@@ -1,5 +1,6 @@
 """Scenes as NumPy arrays and ``.npy`` files, which do not say which axis holds the bands."""
 
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -7,11 +8,16 @@ import numpy as np
 from scenewise.data.pixels.raster import ALPHA, GREY, RGB, UNTAGGED, Raster, check_size, looks_like_alpha
 from scenewise.support.errors import InputError, first_line
 
+# NumPy reads the header with Python's own parser, which two threads at once can break in 3.11.
+_OPENING = threading.Lock()
+
 
 def read_array(path: Path) -> Raster:
     """Read a ``.npy`` file. Mapping it shows its size before it is read, and never unpickles."""
     try:
-        return from_array(np.load(path, mmap_mode="r", allow_pickle=False), str(path))
+        with _OPENING:
+            mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+        return from_array(mapped, str(path))
     except InputError:
         raise
     except ValueError as error:
