@@ -157,7 +157,7 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="a folder of class folders of RGB pictures")
     parser.add_argument("--work", type=Path, default=Path("runs/benchmarks"))
     parser.add_argument("--parts", nargs="+", default=PARTS, choices=PARTS)
-    parser.add_argument("--repeats", type=int, default=2, help="of the commands that take under a minute")
+    parser.add_argument("--repeats", type=int, default=1, help="of the commands that take under a minute")
     options = parser.parse_args()
     work, rows = options.work / options.data.name, {}
     progress = Progress(work / "speed.json")

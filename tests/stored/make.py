@@ -46,6 +46,12 @@ ADAPTS = {
 }
 FITS["frozen_format_2"] = f"{FITS['frozen']} --data.scale=2 --data.offset=-1"
 FITS["frozen_repair_2"] = FITS["frozen"]
+FITS["dlgff_exact_shapes"] = FITS["dlgff"]
+FITS["rcfe_standardised_hog"] = FITS["rcfe"]
+FITS["salient_bovw_colour"] = f"{FITS['salient_bovw']} --model.colour_words=8"
+FITS["bowk_folded"] = (
+    f"{FITS['bowk']} --model.fusion=sum --model.kernel=linear --model.keep_projections=false"
+)
 FITS["landcover"] = "--config=landcover --model.backbone=test_resnet --model.pretrained=false"
 FITS["landcover"] += " --model.deep_share=0.5 --data.root=mosaic.png --data.labels=mosaic_labels.png"
 RESUMABLE = "dsfatn"  # the others lose their optimiser's state, which would triple their size
