@@ -73,16 +73,20 @@ def restore(images: Tensor, gaps: Tensor, hints: Tensor) -> Tensor:
     return torch.cat(parts, 1).clamp(0, 1)
 
 
-def find_veils(images: Tensor) -> tuple[Tensor, Tensor]:
-    """N × 3 × 64 × 64 of shading, opacity and hiddenness in 0–1, and N × `VEILED` logits.
+def find_veils(images: Tensor) -> tuple[list[Tensor], Tensor]:
+    """What `outline_veils` needs, and N × `VEILED` logits.
 
     All bands share one sky, so it looks at three only.
     """
     bands = int(images.shape[1])
     start = int(bands > 10)  # in a full Sentinel-2 or Landsat stack, the first band shows mostly haze
     shown = images[:, start : start + 3] if bands >= 3 else images[:, :1].expand(-1, 3, -1, -1)
-    maps, logits = network("veil_finder", images.device)(VeilFinder.overview(shown))
-    return maps.sigmoid(), logits
+    return cast(VeilFinder, network("veil_finder", images.device)).judge(VeilFinder.overview(shown))
+
+
+def outline_veils(*levels: Tensor) -> Tensor:
+    """N × 3 × 64 × 64 of shading, opacity and hiddenness in 0–1."""
+    return cast(VeilFinder, network("veil_finder", levels[0].device)).outline(levels).sigmoid()
 
 
 def lift_veils(images: Tensor, maps: Tensor) -> tuple[Tensor, Tensor, Tensor]:

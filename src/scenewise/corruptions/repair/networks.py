@@ -3,6 +3,7 @@
 Each takes three bands in 0–1, at any size.
 """
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import torch
@@ -57,15 +58,19 @@ class _UNet(nn.Module):
         self.decode = nn.ModuleList(_Block(width, hints) for width in widths)
         self.leave = nn.ConvTranspose2d(widths[0], outputs, 4, 2, 1)
 
-    def forward(self, inputs: Tensor, hints: Tensor) -> tuple[Tensor, Tensor]:
-        """The outputs for each pixel, and the coarsest maps."""
+    def descend(self, inputs: Tensor, hints: Tensor) -> list[Tensor]:
+        """The maps of each level, the coarsest last."""
         skips = [self.encode[0](self.enter(inputs.contiguous(memory_format=torch.channels_last)), hints)]
         for level, down in enumerate(self.down, 1):
             skips.append(self.encode[level](down(skips[-1]), hints))
-        maps = coarsest = self.decode[-1](skips.pop(), hints)
-        for level in reversed(range(len(skips))):
-            maps = self.decode[level](skips.pop() + self.up[level](maps), hints)
-        return self.leave(maps), coarsest
+        return [*skips[:-1], self.decode[-1](skips[-1], hints)]
+
+    def ascend(self, levels: Sequence[Tensor], hints: Tensor) -> Tensor:
+        """The outputs for each pixel."""
+        maps = levels[-1]
+        for level in reversed(range(len(levels) - 1)):
+            maps = self.decode[level](levels[level] + self.up[level](maps), hints)
+        return self.leave(maps)
 
 
 def _median(images: Tensor, reach: int) -> Tensor:
@@ -104,7 +109,8 @@ class Restorer(nn.Module):
         centred = near - near.mean((2, 3), keepdim=True)
         inputs = torch.cat([5 * centred, 8 * to_near, *oddness, 2 * gaps.to(images.dtype)], 1)
         padding = (0, (width + 7) // 8 * 8 - width, 0, (height + 7) // 8 * 8 - height)
-        outputs: Tensor = self.body(F.pad(inputs, padding, mode="replicate"), hints)[0][:, :, :height, :width]
+        levels = self.body.descend(F.pad(inputs, padding, mode="replicate"), hints)
+        outputs = self.body.ascend(levels, hints)[:, :, :height, :width]
         return images + outputs[:, :1] * to_near + outputs[:, 1:2] * to_far + outputs[:, 2:] / 10
 
 
@@ -153,7 +159,16 @@ class VeilFinder(nn.Module):
         bands, texture = shrunk(images, VEIL_SIDE), shrunk(texture, VEIL_SIDE)
         return torch.cat([4 * bands - 2, (texture.clamp_min(0) + 1e-3).log() / 1.5 + 2.5], 1)
 
+    def judge(self, overview: Tensor) -> tuple[list[Tensor], Tensor]:
+        """What `outline` needs, and N × `VEILED` logits. A clear scene needs no more."""
+        levels = self.body.descend(overview, overview[:, :0, 0, 0])
+        return levels, self.decide(torch.cat([levels[-1].relu().mean((2, 3)), levels[-1].amax((2, 3))], 1))
+
+    def outline(self, levels: Sequence[Tensor]) -> Tensor:
+        """N × 3 × 64 × 64 logits of shading, of opacity and of being hidden."""
+        return self.body.ascend(levels, levels[0][:, :0, 0, 0]) - 2
+
     def forward(self, overview: Tensor) -> tuple[Tensor, Tensor]:
-        """N × 3 × 64 × 64 logits of shading, of opacity and of being hidden, and N × `VEILED` logits."""
-        maps, coarsest = self.body(overview, overview[:, :0, 0, 0])
-        return maps - 2, self.decide(torch.cat([coarsest.relu().mean((2, 3)), coarsest.amax((2, 3))], 1))
+        """The logits of `outline` and of `judge`."""
+        levels, logits = self.judge(overview)
+        return self.outline(levels), logits

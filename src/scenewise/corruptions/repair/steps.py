@@ -13,7 +13,7 @@ from scenewise.corruptions.repair.fills import fill_pixels
 from scenewise.corruptions.repair.findings import Repaired, summary
 from scenewise.corruptions.repair.gaps import spread_into
 from scenewise.corruptions.repair.masks import anywhere, at_least, count, differs, exporting, share, solid
-from scenewise.corruptions.repair.networks import SCREENED, VEILED
+from scenewise.corruptions.repair.networks import SCREENED, VEIL_SIDE, VEILED
 
 _Found = dict[str, Tensor]
 
@@ -96,10 +96,12 @@ def _detail(images: Tensor, valid: Tensor, gaps: Tensor, judged: Tensor) -> tupl
 
 def _veils(images: Tensor, valid: Tensor, judged: Tensor) -> tuple[Tensor, Tensor, _Found]:
     """Lift thin cloud and shadow, and mask what hides the ground."""
-    maps, logits = learned.find_veils(images)
+    levels, logits = learned.find_veils(images)
     found = {name: sure & judged for name, sure in _above(logits, VEILED, "sure").items()}
     if images.shape[1] > 4:  # with each band stretched by itself, forest and water pass for shadow
         del found["shadow"]
+    clear = images.new_zeros(images.shape[0], 3, VEIL_SIDE, VEIL_SIDE)
+    maps = only_where(_any(found), learned.outline_veils, clear, *levels)
 
     def lifted(images: Tensor, valid: Tensor, maps: Tensor) -> tuple[Tensor, Tensor]:
         ground, hidden, amount = learned.lift_veils(images, maps)
