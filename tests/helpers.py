@@ -26,10 +26,12 @@ def shrunk(recipe):
     small = {"pretrained": "false", "image_size": 64, "hidden": 32, "precision": "float32"}
     if str(model.hparams.get("backbone")).startswith(("resnet50", "resnet101")):
         small["backbone"] = "resnet10t"
+    if model.hparams.get("backbone") == "facebook/dinov2-base":
+        small["backbone"] = "facebook/dinov2-small"
     if str(model.hparams.get("backbone")).startswith("vgg"):  # its dense layers alone hold 500 MB
         small |= {"backbone": "test_resnet", "layers": "[fc]"}
     if model.hparams.get("second_backbone"):
-        small |= {"second_backbone": "test_resnet", "second_size": 48}
+        small |= {"second_backbone": "test_resnet", "second_size": 32}
     takes = inspect.signature(type(model)).parameters
     return [f"--model.{key}={value}" for key, value in small.items() if key in takes] + [
         "--trainer.max_epochs=3"

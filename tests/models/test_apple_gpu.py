@@ -20,7 +20,6 @@ FEWER = {
     "costs": [2.0],
     "gammas": [1.0],
     "image_size": 40,
-    "second_size": 32,
 }
 
 

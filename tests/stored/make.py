@@ -26,7 +26,7 @@ NETWORK += " --model.layers=[1]"
 FITS = {
     "frozen": f"--config=frozen {NETWORK}",
     "frozen_joined": f"--config=frozen_best {NETWORK} --model.second_backbone=test_efficientnet "
-    "--model.second_size=32 --model.head=linear",
+    "--model.second_size=32 --model.views=2 --model.head=linear",
     "dsfatn": f"--config=dsfatn {NETWORK} --model.hidden=8 --trainer.max_epochs=2 --baselines=[]",
     "rcfe": f"--config=rcfe {NETWORK} --trainer.max_epochs=3",
     "bovw": f"--config=bovw {SIZE} --model.words=8 --model.patch=8 --model.step=4",
