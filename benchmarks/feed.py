@@ -23,13 +23,16 @@ from PIL import Image
 from scenewise import SceneDataModule
 from scenewise.corruptions.repair import DAMAGE
 from scenewise.features.extraction import Extractor, extract_all
+from scenewise.support.devices import stacked
 from scenewise.support.parallel import read_ahead
+
+FEATURES, FOUND = torch.zeros(64, 3072).half(), torch.zeros(64, len(DAMAGE), dtype=torch.bool)
 
 
 def nothing(given: Sequence, clean: Sequence) -> tuple[torch.Tensor, torch.Tensor]:
     alike = [pixels for pixels in given if pixels.image.shape == given[0].image.shape]
-    deque(map(torch.stack, zip(*alike, strict=True)), 0)
-    return torch.zeros(len(given), 3072).half(), torch.zeros(len(given), len(DAMAGE), dtype=torch.bool)
+    deque(map(stacked, zip(*alike, strict=True)), 0)
+    return FEATURES[: len(given)], FOUND[: len(given)]
 
 
 def seconds(work: Callable[[], object]) -> float:

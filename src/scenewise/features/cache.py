@@ -10,7 +10,7 @@ import re
 import time
 import zlib
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache
 
@@ -26,7 +26,10 @@ _SUFFIX = ".features"
 _DEFAULT_LIMIT_GB = 10.0
 _ABANDONED_AFTER_SECONDS = 3600
 _HEADER_TEXT_AT = 10  # in an .npy file
-_MOST_PENDING = 256  # entries
+_MOST_PENDING = 4  # batches
+_BUFFER = 8192  # naming a size saves asking whether the file is a terminal
+
+Entries = Sequence[tuple[str, np.ndarray]]
 
 
 def _limit_bytes() -> float:
@@ -68,18 +71,18 @@ class FeatureCache:
         dtype, shape = _described(content[4 + _HEADER_TEXT_AT : start])
         return torch.from_numpy(np.frombuffer(content, dtype, offset=start).reshape(shape).copy())
 
-    def put(self, key: str, value: Tensor) -> None:
+    def put(self, key: str, value: Tensor | np.ndarray) -> None:
         """Store an entry whole or not at all."""
         if not self._writable:
             return
-        array, path = value.numpy(force=True), self._path(key)
+        array, path = value.numpy(force=True) if isinstance(value, Tensor) else value, self._path(key)
         partial = f"{path}.{os.urandom(8).hex()}{PARTIAL_SUFFIX}"
         content = _header(array.dtype, array.shape) + array.tobytes()
         try:
             if key[:2] not in self._folders:
                 os.makedirs(os.path.dirname(path), exist_ok=True)
                 self._folders.add(key[:2])
-            with open(partial, "wb") as file:  # the checksum covers a power cut
+            with open(partial, "wb", _BUFFER) as file:  # the checksum covers a power cut
                 self._written += file.write(_checksum(key, content) + content)
             os.replace(partial, path)
         except OSError as error:
@@ -91,12 +94,16 @@ class FeatureCache:
             self.trim()
 
     @contextlib.contextmanager
-    def writing(self) -> Iterator[Callable[[str, Tensor], None]]:
-        """Yields a `put` that returns at once, and leaves the work to a thread. All is on disk at the end."""
+    def writing(self) -> Iterator[Callable[[Entries], None]]:
+        """Yields a function that hands a batch of entries to a thread. All is on disk at the end."""
         pending: deque[Future[None]] = deque()
 
-        def put(key: str, value: Tensor) -> None:
-            pending.append(writer.submit(self.put, key, value))
+        def store(entries: Entries) -> None:
+            for entry in entries:
+                self.put(*entry)
+
+        def put(entries: Entries) -> None:
+            pending.append(writer.submit(store, entries))
             if len(pending) > _MOST_PENDING:
                 pending.popleft().result()
 

@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field
 from itertools import chain, islice
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,7 +14,7 @@ from scenewise.data.pixels.files.reading import read_raster
 from scenewise.data.pixels.spec import InputSpec
 from scenewise.data.pixels.values.conversion import Pixels, Sound
 from scenewise.data.sets.scenes import Scene
-from scenewise.features.cache import FeatureCache
+from scenewise.features.cache import Entries, FeatureCache
 from scenewise.features.store import FeatureStore
 from scenewise.support.console import progress
 from scenewise.support.devices import fetch
@@ -35,13 +36,13 @@ class Extractor:
         key: Names it in the cache; None leaves the cache alone.
         compute: Takes a batch of scenes as given to the model, and the same without noise; returns N × ….
             Their images may be bytes; see `Conversion.compact`.
-        byproducts: Other extractors' keys, each with a function from one of this one's rows to theirs.
+        byproducts: Other extractors' keys, each with a function from a batch of this one's rows to theirs.
         damage_key: With it, ``compute`` also returns what repair found, which is cached under this name.
     """
 
     key: str | None
     compute: Callable[[Sequence[Pixels], Sequence[Pixels]], Tensor | tuple[Tensor, Tensor]]
-    byproducts: Mapping[str, Callable[[Tensor], Tensor]] = field(default_factory=dict)
+    byproducts: Mapping[str, Callable[[np.ndarray], np.ndarray]] = field(default_factory=dict)
     damage_key: str | None = None
 
 
@@ -102,17 +103,24 @@ class _Pass:
         computed = self.extractor.compute(*zip(*pairs, strict=True))
         return fetch(*(computed if isinstance(computed, tuple) else [computed])[: len(self.keys)])
 
-    def keep(self, indices: Sequence[int], columns: Sequence[Tensor], write: Callable[..., None]) -> None:
-        finite = columns[0].reshape(len(indices), -1).isfinite().all(1).tolist()
-        for index, sound, *rows in zip(indices, finite, *columns, strict=True):
-            if not sound:
+    def keep(self, indices: Sequence[int], columns: Sequence[Tensor]) -> Entries:
+        """Store a batch's rows, and return its entries for the cache.
+
+        The rows are handled in NumPy, as each call of torch would make this thread queue behind the decoders.
+        """
+        arrays = [column.numpy(force=True) for column in columns]
+        for index, row in zip(indices, np.isfinite(arrays[0]), strict=True):
+            if not row.all():
                 raise InputError(f"{self.scenes[index].path}: its features overflow; try `precision=float32`")
-            for store, row in zip(self.stores, rows, strict=True):
-                store[index] = row
-            derived = [(key, derive(rows[0])) for key, derive in self.extractor.byproducts.items()]
-            for key, value in [*zip(self.keys, rows, strict=True), *derived]:
-                if name := self.entry(key, index, self.noise):
-                    write(name, value)
+        for store, column in zip(self.stores, columns, strict=True):
+            store.fill(indices, column)
+        derived = [(key, derive(arrays[0])) for key, derive in self.extractor.byproducts.items()]
+        return [
+            (name, row)
+            for key, rows in [*zip(self.keys, arrays, strict=True), *derived]
+            for index, row in zip(indices, rows, strict=True)
+            if (name := self.entry(key, index, self.noise))
+        ]
 
 
 def _one_at_a_time(work: _Pass, batches: Sequence[Sequence[int]]) -> Iterator[list[Tensor]]:
@@ -147,7 +155,7 @@ def extract_all(
     )
     with progress(title, len(missing)) as advance, work.cache.writing() as write, computing as results:
         for indices, columns in zip(batches, results, strict=True):
-            work.keep(indices, columns, write)
+            write(work.keep(indices, columns))
             advance(len(indices))
     for store in work.stores:
         _exchange(store)

@@ -36,13 +36,18 @@ class FeatureStore:
         return self._length
 
     def __setitem__(self, index: int, row: Tensor) -> None:
+        self.fill([index], row[None])
+
+    def fill(self, indices: Sequence[int], rows: Tensor) -> None:
+        """Set several rows."""
         if not self._row_bytes:
-            self.row_shape, self.dtype, self._row_bytes = tuple(row.shape), row.dtype, row.nbytes
+            self.row_shape, self.dtype, self._row_bytes = tuple(rows.shape[1:]), rows.dtype, rows[0].nbytes
             if self._length * self._row_bytes > _IN_MEMORY_BYTES:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed with the store)
                 weakref.finalize(self, self._file.close)
-        self._file.seek(index * self._row_bytes)
-        self._file.write(row.to(self.dtype).numpy(force=True).tobytes())
+        for index, row in zip(indices, rows.to(self.dtype).numpy(force=True), strict=True):
+            self._file.seek(index * self._row_bytes)
+            self._file.write(row.tobytes())
 
     def __getitem__(self, indices: int | Sequence[int]) -> Tensor:
         if isinstance(indices, int):

@@ -185,7 +185,7 @@ class DSFATN(SceneClassifier):
         whole = (
             {}
             if self.crop or not is_ours(type(self))
-            else {str(cache_key(self, self.backbone.key())): lambda views: views[0]}
+            else {str(cache_key(self, self.backbone.key())): lambda views: views[:, 0]}
         )
         return Extractor(
             cache_key(self, self.feature_key() + ("twin" if twin else "")), compute, whole, damage_key(self)

@@ -20,7 +20,7 @@ from scenewise.data.sets.scenes import Scene
 from scenewise.features.extraction import Extractor, batch_size, extract_all
 from scenewise.features.store import FeatureStore
 from scenewise.models.base.kinds import is_ours, name_of, overrides
-from scenewise.support.devices import send
+from scenewise.support.devices import send, stacked
 from scenewise.support.errors import InputError
 from scenewise.support.seeds import fingerprint
 
@@ -83,7 +83,7 @@ def prepare_and_find(model: SceneClassifier, pixels: Sequence[Pixels]) -> tuple[
 
 
 def _prepare_alike(model: SceneClassifier, pixels: Sequence[Pixels]) -> tuple[Tensor, Tensor, Tensor]:
-    images, valid = (send(torch.stack(column), model.device) for column in zip(*pixels, strict=True))
+    images, valid = (send(stacked(column), model.device) for column in zip(*pixels, strict=True))
     if isinstance(pixels[0], Sound) and _prepares_plainly(model) and not overrides(model, "repaired"):
         done = untouched(as_floats(images), valid)
         return *resize(done.images, valid, (model.image_size, model.image_size)), done.found

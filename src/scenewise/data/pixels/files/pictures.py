@@ -18,12 +18,14 @@ OPENERS: dict[str, Callable[[BinaryIO], Image.Image]] = {
     "BMP": BmpImagePlugin.BmpImageFile,
     "GIF": GifImagePlugin.GifImageFile,
 }
+_BUFFER = 1 << 18  # most chips in one read, since threads queue for Python's lock after each
 
 
 def read_picture(path: Path, kind: str) -> Raster:
     """Decode a file of one of the kinds in `OPENERS`."""
-    with path.open("rb") as file:
+    with path.open("rb", _BUFFER) as file:
         picture = OPENERS[kind](file)
+        picture.decodermaxblock = _BUFFER  # type: ignore[attr-defined]
         check_size(path, len(picture.getbands()), picture.height, picture.width)
         return from_picture(picture, str(path))
 
@@ -40,6 +42,8 @@ def from_picture(picture: Image.Image, name: str) -> Raster:
         picture = picture.convert("RGBA")
         mask = np.asarray(picture.getchannel("A")) > 0
     mode = "L" if grey else "RGB"
-    values = np.atleast_3d(np.asarray(picture if picture.mode == mode else picture.convert(mode)))
+    picture = picture if picture.mode == mode else picture.convert(mode)
+    planes = bytearray().join(picture.tobytes("raw", band) for band in mode)  # quicker than transposing
+    values = np.frombuffer(planes, np.uint8).reshape(len(mode), picture.height, picture.width)
     mask = None if mask is None or mask.all() else mask
-    return Raster(name, np.ascontiguousarray(values.transpose(2, 0, 1)), (GREY,) if grey else RGB, mask)
+    return Raster(name, values, (GREY,) if grey else RGB, mask)

@@ -38,7 +38,7 @@ def sniff(path: Path) -> tuple[str | None, bytes]:
     if not path.is_file():  # opening a pipe would wait for ever
         path.stat()
         return None, b"?"
-    with path.open("rb") as file:
+    with path.open("rb", 0) as file:
         head = file.read(32)
     return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, head, re.DOTALL)), None), head
 

@@ -87,7 +87,9 @@ class Conversion:
         """As a call, but a plain 8-bit image stays in bytes, a quarter of the size. See `as_floats`."""
         if raster.values.dtype != np.uint8 or raster.flips or {*self.low} != {0} or {*self.high} != {255}:
             return self(raster)
-        valid, image = self.valid(raster), raster.values[self.bands]
+        valid, image = self.valid(raster), raster.values
+        if self.bands != list(range(len(image))) or not (image.flags.writeable and image.flags.c_contiguous):
+            image = image[self.bands]
         return Pixels(
             torch.from_numpy(image if valid.all() else image * valid), torch.from_numpy(valid)[None]
         )
