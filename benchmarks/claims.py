@@ -191,6 +191,12 @@ def frozen_transfer(data: Path) -> dict:
     return _transfers(data, models, lambda _: ["parameter_transfer", "target_transfer", "default"])
 
 
+def best_transfer(data: Path) -> dict:
+    """The same with `frozen_best`."""
+    models = {"frozen_best": trained("frozen_best", split(data / "aid19", 0.1, 0))}
+    return _transfers(data, models, lambda _: ["parameter_transfer", "default"])
+
+
 @torch.no_grad()
 def sectors(data: Path) -> dict:
     """The same words counted by sorted sectors, by sectors in random order, by rings and as a whole.
@@ -252,7 +258,10 @@ def cca(data: Path) -> dict:
     return {name: round(value, 1) for name, value in result.items()}
 
 
-ROWS = {one.__name__: one for one in (dsfatn, hog, nsca, rcfe_paper, transfer, frozen_transfer, sectors, cca)}
+ROWS = {
+    one.__name__: one
+    for one in (dsfatn, hog, nsca, rcfe_paper, transfer, frozen_transfer, best_transfer, sectors, cca)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

@@ -2,12 +2,13 @@
 
     python benchmarks/repair_harm.py CLASS_FOLDERS [CLASS_FOLDERS ...]
 
-`frozen`'s head is fitted once, and labels the test split with repair on and off. The time is that of reading,
-preparing and describing scenes with `frozen`.
+`frozen_fast`'s head is fitted once, and labels the test split with repair on and off. The time is that of
+reading, preparing and describing scenes.
 """
 
 import argparse
 import os
+import statistics
 import tempfile
 import time
 from collections import Counter
@@ -17,15 +18,21 @@ from unittest.mock import patch
 import torch
 from common import record
 
-from scenewise import SceneDataModule
+from scenewise import SceneClassifier, SceneDataModule
+from scenewise.corruptions.repair import VERSION
 from scenewise.data.sets.scenes import SceneSet
-from scenewise.models import Frozen
 from scenewise.models.base.running import class_probabilities, damage_in
+from scenewise.storage.recipes import read_recipe, recipe_model
+
+
+def bound(recipe: str, scenes: SceneSet) -> SceneClassifier:
+    model = recipe_model(read_recipe(recipe), recipe)
+    model.bind(scenes.classes, scenes.spec)
+    return model
 
 
 def harm(scenes: SceneSet) -> dict[str, object]:
-    model, train, test = Frozen(), scenes.part("train"), scenes.part("test")
-    model.bind(scenes.classes, scenes.spec)
+    model, train, test = bound("frozen_fast", scenes), scenes.part("train"), scenes.part("test")
     model.head.fit(model.features(train), model.labels(train), len(scenes.classes))
     features = model.features(test)
     after, found = class_probabilities(model, features).argmax(1), damage_in(model, test, features)
@@ -41,18 +48,17 @@ def harm(scenes: SceneSet) -> dict[str, object]:
     }
 
 
-def time_ratio(scenes: SceneSet) -> float:
-    """Today's repair against version 1, by turns, so that both meet the same load."""
-    model, sample = Frozen(), scenes.part("test")[::4]
-    model.bind(scenes.classes, scenes.spec)
-    seconds = dict.fromkeys((1, model.repair_version), 0.0)
-    for turn, version in enumerate([*seconds] * 3):
+def time_ratio(recipe: str, scenes: SceneSet) -> float:
+    """Today's repair against version 1, by turns, so that both meet the same load: the median of five."""
+    model, sample = bound(recipe, scenes), scenes.part("test")[::4]
+
+    def seconds(version: int) -> float:
         with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, SCENEWISE_CACHE=empty):
             model.repair_version, clock = version, time.perf_counter()
-            model.features(sample if turn > 1 else sample[:40])  # the first turns warm up
-            seconds[version] += (time.perf_counter() - clock) * (turn > 1)
-    old, new = seconds.values()
-    return round(new / old, 3)
+            model.features(sample)
+            return time.perf_counter() - clock
+
+    return round(statistics.median(seconds(VERSION) / seconds(1) for _ in range(5)), 3)
 
 
 @torch.no_grad()
@@ -61,7 +67,8 @@ def main() -> None:
     parser.add_argument("roots", type=Path, nargs="+", help="the first is also timed")
     for number, root in enumerate(parser.parse_args().roots):
         scenes = SceneDataModule(root).scene_set
-        timed = {} if number else {"time against version 1": time_ratio(scenes)}
+        recipes = () if number else ("frozen", "frozen_fast")
+        timed = {f"{recipe}, time against version 1": time_ratio(recipe, scenes) for recipe in recipes}
         record("repair_harm", root.name, harm(scenes) | timed)
 
 
