@@ -9,7 +9,7 @@ from torch import Tensor
 
 def stacked(tensors: Sequence[Tensor]) -> Tensor:
     """``torch.stack``. NumPy does it where it can, as torch's idle threads spin on the decoders' cores."""
-    if all(type(one) is Tensor and one.is_cpu and not one.requires_grad for one in tensors):
+    if all(one.device.type == "cpu" and type(one) is Tensor and not one.requires_grad for one in tensors):
         return torch.from_numpy(np.stack([one.numpy() for one in tensors]))
     return torch.stack(list(tensors))
 
