@@ -120,6 +120,17 @@ def test_a_subclass_trains_tests_and_predicts_on_its_own_features(cli, mine, sce
     assert answers == [(row["label"], pytest.approx(float(row["confidence"]), abs=0.01)) for row in rows]
 
 
+def test_benchmark_imports_the_class_that_it_is_told_to(cli, mine, frozen_run, scenes):
+    Path("mine.py").write_text(MINE.format(name="Mine", parent="Frozen"))
+    cli("fit", "--model=mine.Mine", *TINY, "--data.root", scenes, "--run_dir=run")
+    del sys.modules["mine"]
+    checkpoints = ["run/best.ckpt", frozen_run / "best.ckpt"]
+    cli("benchmark", "--model", "mine.Mine", *checkpoints, "--levels=[1]", "--run_dir=noise", QUIET)
+    first = read_csv("noise/benchmark.csv")[0]
+    assert "mine" in sys.modules and first["model"] == "run"
+    assert float(first["accuracy"]) == pytest.approx(read_metrics("run")["accuracy"], abs=1e-3)
+
+
 def test_a_checkpoint_does_not_import_its_class(cli, mine, frozen_run, scenes, monkeypatch):
     Path("theirs.py").write_text(MINE.format(name="Frozen", parent="Frozen"))
     monkeypatch.syspath_prepend(Path.cwd())

@@ -5,7 +5,11 @@ from scenewise.cli.output import show_noise
 from scenewise.workflows.benchmark import benchmark
 
 _ARGUMENTS = {
-    "checkpoints": {"nargs": "+", "metavar": "CKPT", "help": "The report is about the first."},
+    "checkpoints": {
+        "nargs": "+",
+        "metavar": "CKPT",
+        "help": "The report is about the first. For each class of your own, add --model MODULE.CLASS.",
+    },
     "--model.repair": {"type": bool | None, "help": "Switch repair on or off in every model."},
 }
 

@@ -46,7 +46,7 @@ class Command(LightningCLI):
         name: The command.
         argv: Its arguments.
         workflow: The function that does its work.
-        in_place_of_model: Arguments, as the parser takes them, for a command without ``--model``.
+        in_place_of_model: Arguments, as the parser takes them, for a command that builds no model.
         special: The parser's settings for keywords whose annotation does not say how they are typed.
     """
 
@@ -136,7 +136,9 @@ class Command(LightningCLI):
                 self._stored
                 | (run_settings(self._checkpoint, self.checkpoint_path) if self.name == "fit" else {}),
             )
-        elif self._takes_model and not named:
+        elif not self._takes_model:  # --model has done its work: the user's classes are imported
+            given = arguments.without(given, "model")
+        elif not named:
             given.insert(0, {"model": read_recipe(arguments.DEFAULT_RECIPE)["model"]})
         try:
             self.config = parser.parse_args(arguments.as_flags(given))
