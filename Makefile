@@ -19,7 +19,8 @@ test: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m compileall -q src
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 benchmark: .venv/.peers
 	@[ -d "$$DATA" ] || { echo "error: name a folder of class folders: make benchmark DATA=FOLDER" >&2; exit 2; }
